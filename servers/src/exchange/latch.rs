@@ -53,18 +53,22 @@ impl<T> Latch<T> {
         }
     }
 
+    /// Takes the latch if it is free, or else returns its state.
+    #[inline]
+    fn take(&self) -> Result<LatchGuard<'_, T>, u8> {
+        // Acquire follows the last holder's release. A refusal reads nothing.
+        (self.state).compare_exchange(FREE, HELD, Ordering::Acquire, Ordering::Relaxed)?;
+        Ok(self.guard())
+    }
+
     /// Takes the latch, waiting for no longer than a holder that is running needs.
     #[inline]
     pub fn try_lock(&self) -> Result<LatchGuard<'_, T>, Refusal> {
         rtm::abort_if_open();
         let mut waiter = Waiter::spinning_for(PATIENCE);
         loop {
-            // Acquire follows the last holder's release. A refusal reads nothing.
-            match self
-                .state
-                .compare_exchange(FREE, HELD, Ordering::Acquire, Ordering::Relaxed)
-            {
-                Ok(_) => return Ok(self.guard()),
+            match self.take() {
+                Ok(guard) => return Ok(guard),
                 Err(SEALED) => {
                     reach("a latch is sealed");
                     return Err(Refusal::Sealed);
@@ -79,7 +83,14 @@ impl<T> Latch<T> {
     ///
     /// # Panics
     /// If it is sealed.
+    #[inline]
     pub fn lock(&self) -> LatchGuard<'_, T> {
+        rtm::abort_if_open();
+        self.take().unwrap_or_else(|_| self.lock_contended())
+    }
+
+    #[cold]
+    fn lock_contended(&self) -> LatchGuard<'_, T> {
         let mut waiter = Waiter::default();
         loop {
             match self.try_lock() {
