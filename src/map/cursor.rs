@@ -5,10 +5,12 @@
 //! throughout, once. An end goes on below the same parent if that is certain to be allocated still,
 //! and otherwise starts from the root, after the last key of its leaf.
 
-use super::order::{self, PLACES, slots_in_order};
-use super::raw::{Bookmark, Leaf, Node, Tree, bytes_of};
+use super::order::{Order, Places, farthest, nearest};
+use super::raw::{Bookmark, Leaf, Node, Pinned, Tree, bytes_of};
 use super::search::{count_before, route};
-use numaserve_servers::sync::{prefetch, reach};
+use super::state::below;
+use numaserve_servers::sync::{bits, prefetch, reach};
+use std::cmp::Ordering;
 use std::mem;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::Range;
@@ -26,34 +28,26 @@ struct End<'t, K, V> {
     mark: Bookmark<'t, K, V>,
     /// The slot of the innermost key that this end has claimed, once it has a leaf.
     edge: Option<usize>,
-    route: Route,
+    order: Order,
+    siblings: Siblings,
 }
 
-/// What the search for a leaf has found out.
-struct Route {
-    /// The leaf's slots in order.
-    order: order::Buffer,
-    /// The parent's children that are still to come. It is empty if that is not known.
-    siblings: Range<u8>,
-    /// Whether the range ends below the parent.
-    ends_below: bool,
+/// The children of a node that a scan has yet to come to.
+#[derive(Default)]
+struct Siblings {
+    indices: Range<u8>,
+    /// Whether the tree ends with them.
+    are_last: bool,
 }
 
+/// The next leaf that has entries for a scan.
 struct Found<'p, K, V> {
     parent: Node<'p, K, V>,
     leaf: Leaf<'p, K, V>,
-    /// Those within the bounds. There is at least one.
+    /// There is at least one.
     places: Places,
-    /// Whether the range ends within the leaf.
-    is_last: bool,
+    siblings: Siblings,
 }
-
-/// Indices into the `order` of a leaf. They are narrow enough for two to be returned in registers.
-pub(super) type Places = Range<u32>;
-
-/// The near bound, and the far one unless the range goes on beyond the node in question. A node must
-/// not be searched for a key that it does not cover, which may lack the prefix that its heads skip.
-type Bounds<'k, K> = (Bound<&'k K>, Option<Bound<&'k K>>);
 
 impl<'t, K: Ord, V> Cursor<'t, K, V> {
     #[inline]
@@ -61,11 +55,8 @@ impl<'t, K: Ord, V> Cursor<'t, K, V> {
         let end = || End {
             mark: Bookmark::new(tree),
             edge: None,
-            route: Route {
-                order: order::EMPTY,
-                siblings: 0..0,
-                ends_below: false,
-            },
+            order: Order::EMPTY,
+            siblings: Siblings::default(),
         };
         Self {
             ends: [end(), end()],
@@ -75,10 +66,9 @@ impl<'t, K: Ord, V> Cursor<'t, K, V> {
     }
 
     #[inline]
-    pub(super) fn entry<const BACKWARDS: bool>(&self, place: u32) -> (&K, &V) {
+    pub(super) fn entry<const BACKWARDS: bool>(&self, place: usize) -> (&K, &V) {
         let end = &self.ends[usize::from(BACKWARDS)];
-        end.mark
-            .entry(end.route.order[place as usize % PLACES].into())
+        end.mark.entry(end.order.slot(place))
     }
 
     /// Gives an end that has used up its leaf another, and returns the places that it and the other
@@ -91,10 +81,10 @@ impl<'t, K: Ord, V> Cursor<'t, K, V> {
             return (near, far);
         }
         self.is_exhausted = true;
-        if !far.is_empty() {
+        if far != 0 {
             self.ends.swap(0, 1);
         }
-        (far, 0..0)
+        (far, 0)
     }
 
     /// Claims the keys of the next leaf that has any. If `Ord` panics, nothing is claimed.
@@ -102,166 +92,187 @@ impl<'t, K: Ord, V> Cursor<'t, K, V> {
     fn open_next<const BACKWARDS: bool>(&mut self) -> Option<Places> {
         let ([front, back], [lower, upper]) = (&mut self.ends, &self.bounds);
         let (end, other, start, stop) = match BACKWARDS {
-            true => (back, front, upper, lower),
-            false => (front, back, lower, upper),
+            true => (back, &*front, upper, lower),
+            false => (front, &*back, lower, upper),
         };
-        // The other end's far bound is about to move.
-        other.route.siblings = 0..0;
-        let last = end.edge.map(|slot| end.mark.entry(slot).0);
-        let near = last.map_or(start.as_ref(), Excluded);
-        let far = (other.edge).map_or(stop.as_ref(), |slot| Excluded(other.mark.entry(slot).0));
-
-        let (pinned, route) = (end.mark.pin(), &mut end.route);
-        let siblings = mem::take(&mut route.siblings);
-        let beside = (!siblings.is_empty()).then(|| end.mark.parent(&pinned));
-        if beside.is_some_and(|parent| parent.is_none()) {
-            reach("a bookmark is stale");
+        let pinned = end.mark.pin();
+        let (mut found, mut is_last) = match end.step::<BACKWARDS>(&pinned) {
+            Some(found) => (found, false),
+            None => end.seek::<BACKWARDS>(&pinned, start)?,
+        };
+        let stop = other.edge_key().map_or(stop.as_ref(), Excluded);
+        if !matches!(stop, Unbounded)
+            && let Some(within) =
+                up_to::<BACKWARDS, K, V>(found.leaf, found.places, &end.order, stop)
+        {
+            (found.places, is_last) = ((within != 0).then_some(within)?, true);
         }
-        let mut found = None;
-        if let Some(parent) = beside.flatten() {
-            let mut leaves = Children::<K, V, BACKWARDS> {
-                parent,
-                indices: siblings.start.into()..siblings.end.into(),
-                bounds: (Unbounded, route.ends_below.then_some(far)),
+        self.is_exhausted = is_last || found.siblings.end_the_tree();
+        for place in bits(found.places) {
+            let Some(bytes) = found
+                .leaf
+                .keys()
+                .get(end.order.slot(place))
+                .and_then(bytes_of)
+            else {
+                break;
             };
-            found = route.open(leaves.next()?, leaves);
-            if found.is_none() && route.ends_below {
-                return None;
-            }
+            prefetch(bytes.as_ptr());
         }
-        let found = match found {
-            Some(found) => found,
-            None => route.descend::<BACKWARDS, K, V>(pinned.anchor(), (near, Some(far)))?,
-        };
-
-        let Range { start, end: stop } = found.places;
-        let edge = usize::from(route.order[if BACKWARDS { start } else { stop - 1 } as usize]);
-        // With an `Ord` that lies, a leaf may end where the last did. The scan then ends.
-        // A search asks the other way round, so no constant answer gets past both.
-        let siblings = mem::take(&mut route.siblings);
-        let step = last.map(|last| last.cmp(&found.leaf.keys()[edge]));
-        let is_stuck = step.is_some_and(|step| {
-            if BACKWARDS {
-                step.is_le()
-            } else {
-                step.is_ge()
-            }
-        });
-        (route.siblings, self.is_exhausted) = (siblings, found.is_last || is_stuck);
         end.mark.set(&pinned, found.parent, found.leaf);
-        end.edge = Some(edge);
+        end.edge = Some(end.order.slot(farthest::<BACKWARDS>(found.places)));
+        end.siblings = found.siblings;
         Some(found.places)
     }
 }
 
-impl Route {
-    /// Finds the nearest leaf below `node` that has an entry within `bounds`.
-    fn descend<'p, const BACKWARDS: bool, K: Ord, V>(
+impl<'t, K: Ord, V> End<'t, K, V> {
+    #[inline]
+    fn edge_key(&self) -> Option<&K> {
+        self.edge.map(|slot| self.mark.entry(slot).0)
+    }
+
+    /// Finds the next leaf below the same parent. It compares no key.
+    #[inline]
+    fn step<'p, const BACKWARDS: bool>(
         &mut self,
-        node: Node<'p, K, V>,
-        bounds: Bounds<'_, K>,
+        pinned: &'p Pinned<'t, K, V>,
     ) -> Option<Found<'p, K, V>> {
-        let (lower, upper) = in_key_order::<BACKWARDS, _>(bounds);
-        let first = key_of(lower).map_or(0, |key| route(node, key));
-        let last = key_of(upper).map_or(node.sorted(), |key| route(node, key));
-        let mut children = Children::<K, V, BACKWARDS> {
-            parent: node,
-            indices: first..last + 1,
-            bounds,
+        let mut siblings = mem::take(&mut self.siblings);
+        let index = siblings.next::<BACKWARDS>()?;
+        let Some(parent) = self.mark.parent(pinned) else {
+            reach("a bookmark is stale");
+            return None;
         };
-        loop {
-            let (child, bounds) = children.next()?;
-            child.prefetch();
-            // The anchor's child may change its kind at any time, so its pointer is read only once.
-            if child.is_leaf() {
-                return self.open((child, bounds), children);
-            }
-            if let found @ Some(_) = self.descend::<BACKWARDS, K, V>(child, bounds) {
-                return found;
-            }
-        }
+        siblings.prefetch::<BACKWARDS, K, V>(parent);
+        let leaf = parent.peek(index).leaf();
+        let places = self.order.read(leaf);
+        (places != 0).then_some(Found {
+            parent,
+            leaf,
+            places,
+            siblings,
+        })
     }
 
-    /// Likewise among a leaf and its `siblings`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn open<'p, 'k, const BACKWARDS: bool, K: Ord, V>(
+    /// Finds the next leaf from the root. Also returns whether it ends no further on than the last
+    /// did, which takes an `Ord` that lies. The scan must then end.
+    #[inline(never)]
+    fn seek<'p, const BACKWARDS: bool>(
         &mut self,
-        (mut node, mut bounds): (Node<'p, K, V>, Bounds<'k, K>),
-        mut siblings: Children<'p, 'k, K, V, BACKWARDS>,
-    ) -> Option<Found<'p, K, V>> {
-        loop {
-            let (leaf, (lower, upper)) = (node.leaf(), in_key_order::<BACKWARDS, _>(bounds));
-            let slots = slots_in_order(leaf, &mut self.order);
-            let before = |bound, or_equal| key_of(bound).map(|it| count_before(leaf, it, or_equal));
-            let start = before(lower, matches!(lower, Excluded(_))).unwrap_or(0);
-            let end = before(upper, matches!(upper, Included(_))).unwrap_or(slots.len());
-            // The next leaf arrives while this one is read.
-            siblings.prefetch_next();
-            if start < end {
-                prefetch_strings(leaf, &slots[start..end]);
-                self.siblings = siblings.indices.start as u8..siblings.indices.end as u8;
-                self.ends_below = siblings.bounds.1.is_some();
-                return Some(Found {
-                    parent: siblings.parent,
-                    leaf,
-                    places: start as u32..end as u32,
-                    is_last: bounds.1.is_some(),
-                });
+        pinned: &'p Pinned<'t, K, V>,
+        start: &Bound<K>,
+    ) -> Option<(Found<'p, K, V>, bool)> {
+        let last = self.edge.map(|slot| self.mark.entry(slot).0);
+        let start = last.map_or(start.as_ref(), Excluded);
+        let found = descend::<BACKWARDS, K, V>(pinned.anchor(), start, true, &mut self.order)?;
+        let edge = &found.leaf.keys()[self.order.slot(farthest::<BACKWARDS>(found.places))];
+        // A search asks the other way round, so no constant answer gets past both.
+        let is_stuck = last.is_some_and(|last| in_scan_order::<BACKWARDS>(last.cmp(edge)).is_ge());
+        Some((found, is_stuck))
+    }
+}
+
+/// Finds the nearest leaf below `node` that has an entry from `start` on. The node must cover that
+/// key, which may otherwise lack the prefix that its heads skip.
+fn descend<'p, const BACKWARDS: bool, K: Ord, V>(
+    node: Node<'p, K, V>,
+    mut start: Bound<&K>,
+    is_last: bool,
+    order: &mut Order,
+) -> Option<Found<'p, K, V>> {
+    let (first, last) = match start {
+        Unbounded => (0, node.sorted()),
+        Included(key) | Excluded(key) if BACKWARDS => (0, route(node, key)),
+        Included(key) | Excluded(key) => (route(node, key), node.sorted()),
+    };
+    let mut siblings = Siblings {
+        indices: first as u8..last as u8 + 1,
+        are_last: is_last,
+    };
+    loop {
+        // The anchor's child may change its kind at any time, so its pointer is read only once.
+        let child = node.child(siblings.next::<BACKWARDS>()?);
+        let start = mem::replace(&mut start, Unbounded);
+        if !child.is_leaf() {
+            match descend::<BACKWARDS, K, V>(child, start, siblings.end_the_tree(), order) {
+                None => continue,
+                found => return found,
             }
-            (node, bounds) = siblings.next()?;
+        }
+        siblings.prefetch::<BACKWARDS, K, V>(node);
+        let leaf = child.leaf();
+        let places = order.read(leaf) & within(leaf, start, BACKWARDS);
+        if places != 0 {
+            return Some(Found {
+                parent: node,
+                leaf,
+                places,
+                siblings,
+            });
         }
     }
 }
 
-/// Some children of a node in the order of a scan, each with the bounds that fall within it.
-struct Children<'p, 'k, K, V, const BACKWARDS: bool> {
-    parent: Node<'p, K, V>,
-    indices: Range<usize>,
-    bounds: Bounds<'k, K>,
+/// Those of `places` that a scan comes to before `stop`, or `None` if it goes on beyond them.
+#[inline(never)]
+fn up_to<const BACKWARDS: bool, K: Ord, V>(
+    leaf: Leaf<'_, K, V>,
+    places: Places,
+    order: &Order,
+    stop: Bound<&K>,
+) -> Option<Places> {
+    let (Included(key) | Excluded(key)) = stop else {
+        return None;
+    };
+    let compare = |place| in_scan_order::<BACKWARDS>(leaf.keys()[order.slot(place)].cmp(key));
+    if compare(farthest::<BACKWARDS>(places)).is_lt() {
+        return None;
+    }
+    // A key between two of the leaf's is one that it covers.
+    let is_covered = compare(nearest::<BACKWARDS>(places)).is_le();
+    Some(match is_covered {
+        true => places & within(leaf, stop, !BACKWARDS),
+        false => 0,
+    })
 }
 
-impl<'p, 'k, K, V, const BACKWARDS: bool> Children<'p, 'k, K, V, BACKWARDS> {
-    #[inline]
-    fn nearest(indices: &mut Range<usize>) -> Option<usize> {
-        if BACKWARDS {
-            indices.next_back()
-        } else {
-            indices.next()
-        }
-    }
-
-    #[inline]
-    fn next(&mut self) -> Option<(Node<'p, K, V>, Bounds<'k, K>)> {
-        let child = self.parent.peek(Self::nearest(&mut self.indices)?);
-        let near = mem::replace(&mut self.bounds.0, Unbounded);
-        let far = self.bounds.1.filter(|_| self.indices.is_empty());
-        Some((child, (near, far)))
-    }
-
-    #[inline]
-    fn prefetch_next(&self) {
-        if let Some(index) = Self::nearest(&mut self.indices.clone()) {
-            self.parent.peek(index).prefetch();
-        }
-    }
+/// The places of `leaf` that are within a lower or an upper `bound`, whose key it covers.
+#[inline]
+fn within<K: Ord, V>(leaf: Leaf<'_, K, V>, bound: Bound<&K>, is_upper: bool) -> Places {
+    let (Included(key) | Excluded(key)) = bound else {
+        return !0;
+    };
+    let or_equal = matches!(bound, Included(_)) == is_upper;
+    let before = below(count_before(leaf, key, or_equal));
+    if is_upper { before } else { !before }
 }
 
 #[inline]
-fn in_key_order<const BACKWARDS: bool, K>((near, far): Bounds<'_, K>) -> (Bound<&K>, Bound<&K>) {
-    let far = far.unwrap_or(Unbounded);
-    if BACKWARDS { (far, near) } else { (near, far) }
+fn in_scan_order<const BACKWARDS: bool>(order: Ordering) -> Ordering {
+    if BACKWARDS { order.reverse() } else { order }
 }
 
-#[inline]
-fn prefetch_strings<K, V>(leaf: Leaf<'_, K, V>, slots: &[u8]) {
-    let keys = slots.iter().map(|&it| leaf.keys().get(usize::from(it)));
-    keys.map_while(|key| bytes_of(key?))
-        .for_each(|bytes| prefetch(bytes.as_ptr()));
-}
+impl Siblings {
+    #[inline]
+    fn next<const BACKWARDS: bool>(&mut self) -> Option<usize> {
+        match BACKWARDS {
+            true => self.indices.next_back().map(usize::from),
+            false => self.indices.next().map(usize::from),
+        }
+    }
 
-fn key_of<K>(bound: Bound<&K>) -> Option<&K> {
-    match bound {
-        Included(key) | Excluded(key) => Some(key),
-        Unbounded => None,
+    #[inline]
+    fn end_the_tree(&self) -> bool {
+        self.are_last && self.indices.is_empty()
+    }
+
+    /// Has the next leaf arrive while the one before it is read.
+    #[inline]
+    fn prefetch<const BACKWARDS: bool, K, V>(&self, parent: Node<'_, K, V>) {
+        let Range { start, end } = self.indices;
+        if start < end {
+            parent.child(if BACKWARDS { end - 1 } else { start }.into());
+        }
     }
 }

@@ -4,11 +4,28 @@ const fn size(real: usize, in_tests: usize) -> usize {
     if cfg!(test) { in_tests } else { real }
 }
 
+/// The most slots in a leaf.
+pub(super) const MAX_SLOTS: usize = size(56, 5);
+/// The fewest and the most of them that are for appended entries.
+pub(super) const SHORT_TAIL: usize = size(8, 2);
+pub(super) const LONG_TAIL: usize = size(16, 2);
+
+/// How many entries can be appended to a leaf. A short tail makes leaves denser and scans faster, but
+/// has them rebuilt twice as often. So it is for entries that are cheap to clone.
+#[inline]
+pub(super) const fn tail_slots<K, V>() -> usize {
+    match size_of::<(K, V)>() <= 32 && !std::mem::needs_drop::<(K, V)>() {
+        true => SHORT_TAIL,
+        false => LONG_TAIL,
+    }
+}
+
 /// The most entries that a leaf is built with.
-pub(super) const MAX_SORTED: usize = size(40, 3);
-/// How many more can be appended to it.
-pub(super) const TAIL: usize = size(16, 2);
-pub(super) const MAX_SLOTS: usize = MAX_SORTED + TAIL;
+#[inline]
+pub(super) const fn max_sorted<K, V>() -> usize {
+    MAX_SLOTS - tail_slots::<K, V>()
+}
+
 /// A leaf that has fewer entries when it is rebuilt joins a neighbour.
 pub(super) const MIN_ENTRIES: usize = size(16, 2);
 

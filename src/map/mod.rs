@@ -69,7 +69,8 @@ use write::Written;
 /// # Clones and drops
 ///
 /// Methods return clones, and the map clones entries when it rebuilds a node: two or three for each
-/// write, on average. Put a value that is costly to clone, or that changes through `&self`, in an `Arc`.
+/// write, on average, or twice as many if they are small and own nothing. Put a value that is costly to
+/// clone, or that changes through `&self`, in an `Arc`.
 ///
 /// A removed or replaced entry is dropped later, by some thread's write, and at the latest with the map.
 ///
@@ -191,9 +192,9 @@ where
     /// `None` stands for no entry, both ways.
     ///
     /// No lock is held while `f` runs. If another write changes or moves the entry meanwhile, `f` is
-    /// called again, and only its last answer counts. Sixteen inserts or updates among the nearest
-    /// thirty keys or so move an entry. So keep `f` short: a slow one loses for as long as those keys
-    /// stay busy, and each call keeps the map from freeing memory. If it panics, the map is unchanged.
+    /// called again, and only its last answer counts. Eight to sixteen inserts or updates among the
+    /// nearest thirty keys or so move an entry. So keep `f` short: a slow one loses for as long as those
+    /// keys stay busy, and each call keeps the map from freeing memory. If it panics, the map is unchanged.
     ///
     /// ```
     /// let counts = numaserve::OrderedMap::new();
@@ -235,7 +236,7 @@ where
     }
 
     /// Does what is left after a write has taken effect, and returns the value before it.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn finish(&self, pinned: &Pinned<'_, K, V>, written: Written<'_, K, V>) -> Option<V> {
         let Written { before, .. } = &written;
         let growth = isize::from(written.is_present) - isize::from(before.slot.is_some());

@@ -1,6 +1,7 @@
 //! The iterator over a range of keys. It clones entries straight from the leaves of a [`Cursor`].
 
-use super::cursor::{Cursor, Places};
+use super::cursor::Cursor;
+use super::order::{Places, after_nearest, nearest};
 use super::raw::Tree;
 use std::iter::FusedIterator;
 use std::ops::Bound;
@@ -17,33 +18,22 @@ impl<'t, K: Ord + Clone, V: Clone> Range<'t, K, V> {
     #[inline]
     pub(super) fn new(tree: &'t Tree<K, V>, lower: Bound<K>, upper: Bound<K>) -> Self {
         Self {
-            left: [0..0, 0..0],
+            left: [0; 2],
             cursor: Box::new(Cursor::new(tree, lower, upper)),
         }
     }
 
     #[inline]
     fn take<const BACKWARDS: bool>(&mut self) -> Option<(K, V)> {
-        let (front, back) = (self.left[0].clone(), self.left[1].clone());
-        let (mut near, mut far) = if BACKWARDS {
-            (back, front)
-        } else {
-            (front, back)
-        };
-        if near.is_empty() {
-            (near, far) = self.cursor.advance::<BACKWARDS>(far);
-            self.left[usize::from(BACKWARDS)] = near.clone();
-            self.left[usize::from(!BACKWARDS)] = far;
+        let (near, far) = (usize::from(BACKWARDS), usize::from(!BACKWARDS));
+        if self.left[near] == 0 {
+            (self.left[near], self.left[far]) = self.cursor.advance::<BACKWARDS>(self.left[far]);
         }
-        let place = if BACKWARDS {
-            near.next_back()
-        } else {
-            near.next()
-        }?;
-        let (key, value) = self.cursor.entry::<BACKWARDS>(place);
+        let places = Some(self.left[near]).filter(|&places| places != 0)?;
+        let (key, value) = self.cursor.entry::<BACKWARDS>(nearest::<BACKWARDS>(places));
         // The entry counts as taken only once it has been cloned, so a panic loses nothing.
         let entry = (key.clone(), value.clone());
-        self.left[usize::from(BACKWARDS)] = near;
+        self.left[near] = after_nearest::<BACKWARDS>(places);
         Some(entry)
     }
 }

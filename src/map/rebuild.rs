@@ -4,11 +4,11 @@
 //! pointer is swapped. If that fails, another thread has made a change of its own. Each step deals
 //! with one level, and may leave the parent too large or too small for the next step to find.
 
-use super::limits::{MAX_CHILDREN, MAX_SORTED, MIN_CHILDREN, MIN_ENTRIES, TAIL};
-use super::order::{self, slots_in_order};
+use super::limits::{MAX_CHILDREN, MIN_CHILDREN, MIN_ENTRIES, max_sorted, tail_slots};
+use super::order::Order;
 use super::raw::{Edge, Leaf, Node, OwnedNode, Pinned, Replacement, bytes_of, shared_prefix};
 use super::search::route;
-use numaserve_servers::sync::{prefetch, reach, spin_loop};
+use numaserve_servers::sync::{bits, prefetch, reach, spin_loop};
 use smallvec::{SmallVec, smallvec};
 use std::borrow::Borrow;
 use std::ops::Range;
@@ -22,7 +22,7 @@ pub(super) fn is_sparse<K, V>(leaf: Leaf<'_, K, V>, is_root: impl FnOnce() -> bo
     let (live, written) = (leaf.state().live_count(), leaf.state().written());
     let is_mostly_dead = live * 2 < written;
     (is_mostly_dead || live * 5 < leaf.capacity() * 2)
-        && (is_mostly_dead && written > TAIL || !is_root())
+        && (is_mostly_dead && written > tail_slots::<K, V>() || !is_root())
 }
 
 fn is_small<K, V>(node: Node<'_, K, V>) -> bool {
@@ -199,15 +199,15 @@ struct Pieces<'p, K, V> {
 
 impl<'p, K: Clone, V: Clone> Pieces<'p, K, V> {
     fn cut_leaves(&mut self, group: &[Visit<'p, K, V>]) {
-        let (mut entries, mut buffer) = (SmallVec::<[_; 64]>::new(), order::EMPTY);
+        let (mut entries, mut order) = (SmallVec::<[_; 64]>::new(), Order::EMPTY);
         for leaf in group.iter().map(|it| it.node.leaf()) {
             let (keys, values) = (leaf.keys(), leaf.values());
-            let slots = slots_in_order(leaf, &mut buffer).iter();
-            entries.extend(slots.map(|&it| (&keys[usize::from(it)], &values[usize::from(it)])));
+            let slots = bits(order.read(leaf)).map(|place| order.slot(place));
+            entries.extend(slots.map(|slot| (&keys[slot], &values[slot])));
         }
         let strings = entries.iter().filter_map(|it| bytes_of(it.0));
         strings.for_each(|bytes| prefetch(bytes.as_ptr()));
-        for part in even_parts(entries.len(), MAX_SORTED) {
+        for part in even_parts(entries.len(), max_sorted::<K, V>()) {
             let skip = self.end_piece_at(entries.get(part.end).map(|it| it.0), "a leaf splits");
             let clones = entries[part].iter().map(|it| (it.0.clone(), it.1.clone()));
             self.nodes.push(OwnedNode::leaf(clones, skip));

@@ -5,19 +5,44 @@ use super::state::below;
 use numaserve_servers::sync::bits;
 use std::borrow::Borrow;
 use std::cmp::Ordering;
+use std::hint::select_unpredictable;
+
+/// The steps of a search that need no arithmetic tell this many places apart.
+const WINDOW: usize = 16;
+
+/// As `slice::partition_point`. For nodes of any usual size it takes the same six steps, so no branch
+/// waits for a key or a length to arrive.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn partition_point<T>(keys: &[T], passes: impl Fn(&T) -> bool) -> usize {
+    if !(WINDOW + 1..4 * WINDOW).contains(&keys.len()) {
+        return keys.partition_point(passes);
+    }
+    let advance = |keys: &[T], passed: usize, step: usize| {
+        select_unpredictable(passes(&keys[passed + step - 1]), passed + step, passed)
+    };
+    // Two steps pick one of four overlapping windows.
+    let last = keys.len() + 1 - WINDOW;
+    let gap = WINDOW.min(last / 2);
+    let start = advance(keys, advance(keys, 0, last - gap), gap);
+    let window = &keys[start..][..WINDOW - 1];
+    let steps = [WINDOW / 2, WINDOW / 4, WINDOW / 8, WINDOW / 16];
+    start + (steps.into_iter()).fold(0, |passed, step| advance(window, passed, step))
+}
 
 /// As `binary_search` on the keys that `node` was built with.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn search<K: Borrow<Q>, V, Q: Ord + ?Sized>(
     node: Node<'_, K, V>,
     key: &Q,
 ) -> Result<usize, usize> {
     let compare = |other: &K| other.borrow().cmp(key);
     let Some(((heads, skip), bytes)) = node.heads().zip(bytes_of(key)) else {
-        return node.keys().binary_search_by(compare);
+        let rank = partition_point(node.keys(), |other| compare(other).is_lt());
+        let is_equal = node.keys().get(rank).is_some_and(|it| compare(it).is_eq());
+        return if is_equal { Ok(rank) } else { Err(rank) };
     };
     let head = head(bytes, skip);
-    let first = heads.partition_point(|&other| other < head);
+    let first = partition_point(heads, |&other| other < head);
     let ties = match heads[first..] {
         [_, second, ..] if second == head => heads[first..].partition_point(|&it| it == head),
         [only, ..] if only == head => 1,
@@ -28,12 +53,10 @@ pub(super) fn search<K: Borrow<Q>, V, Q: Ord + ?Sized>(
 }
 
 /// Which child of an inner node covers `key`. A separator is the least key of the child after it.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn route<K: Borrow<Q>, V, Q: Ord + ?Sized>(node: Node<'_, K, V>, key: &Q) -> usize {
     if node.heads().is_none() {
-        return node
-            .keys()
-            .partition_point(|it| it.borrow().cmp(key).is_le());
+        return partition_point(node.keys(), |it| it.borrow().cmp(key).is_le());
     }
     search(node, key).map_or_else(|after| after, |equal| equal + 1)
 }
@@ -48,12 +71,12 @@ pub(super) struct Spot<'p, K, V> {
 }
 
 impl<'p, K, V> Spot<'p, K, V> {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn of<Q: Ord + ?Sized>(pinned: &'p Pinned<'_, K, V>, key: &Q) -> Self
     where
         K: Borrow<Q>,
     {
-        let mut node = pinned.anchor().child(0);
+        let mut node = pinned.anchor().peek(0);
         while !node.is_leaf() {
             node = node.child(route(node, key));
         }
@@ -66,7 +89,7 @@ impl<'p, K, V> Spot<'p, K, V> {
             .ok()
             .filter(|&slot| leaf.state().is_live(slot))
             .or_else(|| {
-                let (_, same_rank) = leaf.tail().below_and_at(rank, live >> sorted);
+                let (_, same_rank) = leaf.tail().below_and_at::<K, V>(rank, live >> sorted);
                 let mut slots = bits(same_rank << sorted);
                 slots.find(|&slot| leaf.keys()[slot].borrow().cmp(key).is_eq())
             });
@@ -84,28 +107,37 @@ impl<'p, K, V> Spot<'p, K, V> {
     where
         K: Ord,
     {
-        let appended = &self.leaf.keys()[self.leaf.node().sorted()..];
-        let all = below(appended.len());
-        let (lower, same_rank) = self.leaf.tail().below_and_at(self.rank, all);
-        let smaller = bits(same_rank).filter(|&it| appended[it].cmp(key).is_lt());
-        (self.rank, lower.count_ones() as usize + smaller.count())
+        let smaller = appended_before(self.leaf, self.rank, |other| other.cmp(key).is_lt());
+        (self.rank, smaller)
     }
 }
 
-/// How many live entries of `leaf` have a key below `key`, or equal to it if `or_equal`.
+/// How many written slots of `leaf` have a key below `key`, or equal to it if `or_equal`.
 #[inline]
 pub(super) fn count_before<K: Ord, V>(leaf: Leaf<'_, K, V>, key: &K, or_equal: bool) -> usize {
     let found = search(leaf.node(), key);
     let (Ok(rank) | Err(rank)) = found;
-    let (live, sorted) = (leaf.state().live(), leaf.node().sorted());
-    let (lower, same_rank) = leaf.tail().below_and_at(rank, live >> sorted);
-    let in_sorted = live & below(rank + usize::from(or_equal && found.is_ok()));
-    let is_before = |&slot: &usize| match leaf.keys()[slot].cmp(key) {
+    let is_before = |other: &K| match other.cmp(key) {
         Ordering::Equal => or_equal,
         order => order.is_lt(),
     };
-    let close = bits(same_rank << sorted).filter(is_before).count();
-    (in_sorted | lower << sorted).count_ones() as usize + close
+    rank + usize::from(or_equal && found.is_ok()) + appended_before(leaf, rank, is_before)
+}
+
+/// How many appended keys, live or dead, come before a key with `rank`. Only those with the same rank
+/// are put to `is_before`.
+#[inline]
+fn appended_before<K, V>(
+    leaf: Leaf<'_, K, V>,
+    rank: usize,
+    is_before: impl Fn(&K) -> bool,
+) -> usize {
+    let appended = &leaf.keys()[leaf.node().sorted()..];
+    let (lower, same_rank) = leaf
+        .tail()
+        .below_and_at::<K, V>(rank, below(appended.len()));
+    let close = bits(same_rank).filter(|&it| is_before(&appended[it]));
+    lower.count_ones() as usize + close.count()
 }
 
 /// Whether any leaf at or below `node` has a live entry.
@@ -113,5 +145,14 @@ pub(super) fn has_entries<K, V>(node: Node<'_, K, V>) -> bool {
     match node.is_leaf() {
         true => node.leaf().state().live() != 0,
         false => (0..=node.sorted()).any(|index| has_entries(node.peek(index))),
+    }
+}
+
+#[cfg(not(loom))]
+#[test]
+fn windows_find_every_partition_point() {
+    let keys = Vec::from_iter(0..=4 * WINDOW);
+    for (len, point) in (0..=keys.len()).flat_map(|len| (0..=len).map(move |point| (len, point))) {
+        assert_eq!(partition_point(&keys[..len], |&key| key < point), point);
     }
 }

@@ -35,11 +35,6 @@ impl State {
     }
 
     #[inline]
-    pub(super) fn has_dead(self) -> bool {
-        self.live() != below(self.written())
-    }
-
-    #[inline]
     pub(super) fn live_count(self) -> usize {
         self.live().count_ones() as usize
     }

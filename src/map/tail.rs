@@ -6,17 +6,17 @@
 //! Every access is relaxed. Writers hold the leaf's latch, and publish by storing its state. A reader
 //! may see notes of later entries too, which change nothing about the entries that it knows of.
 
-use super::limits::TAIL;
+use super::limits::{LONG_TAIL, tail_slots};
 use super::state::below;
 use numaserve_servers::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-const _: () = assert!(TAIL <= 16);
+const _: () = assert!(LONG_TAIL <= 16);
 
 /// The notes on a leaf's appended entries, which are numbered from 0 as they arrive.
 #[derive(Default)]
 pub(super) struct Tail {
     /// A byte for each entry: its *rank*, which is how many of the leaf's sorted keys are smaller.
-    ranks: [AtomicU64; TAIL.div_ceil(8)],
+    ranks: [AtomicU64; LONG_TAIL.div_ceil(8)],
     /// The entries' numbers in the order of their keys, four bits each. This is the permutation of
     /// Mao, Kohler and Morris's Masstree.
     order: AtomicU64,
@@ -36,9 +36,10 @@ impl Tail {
 
     /// Of the entries in the mask `among`, those with a rank below `rank`, and those with that rank.
     #[inline]
-    pub(super) fn below_and_at(&self, rank: usize, among: u64) -> (u64, u64) {
+    pub(super) fn below_and_at<K, V>(&self, rank: usize, among: u64) -> (u64, u64) {
         let (mut at_least, mut above) = (0, 0);
-        for (index, ranks) in self.ranks.iter().enumerate() {
+        let in_use = &self.ranks[..tail_slots::<K, V>().div_ceil(8)];
+        for (index, ranks) in in_use.iter().enumerate() {
             let ranks = ranks.load(Relaxed);
             at_least |= bytes_at_least(ranks, rank) << (index * 8);
             above |= bytes_at_least(ranks, rank + 1) << (index * 8);

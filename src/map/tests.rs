@@ -2,10 +2,11 @@
 
 use super::OrderedMap;
 use super::limits::{MAX_CHILDREN, MIN_CHILDREN};
-use super::order::{self, slots_in_order};
+use super::order::Order;
 use super::raw::{Node, bytes_of, head};
 use super::rebuild::is_sparse;
 use fastrand::Rng;
+use numaserve_servers::sync::bits;
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::fmt::Debug;
@@ -29,9 +30,9 @@ fn check<K: Ord, V>(node: Node<'_, K, V>, lower: Option<&K>, upper: Option<&K>) 
     check_keys(node.keys().iter().collect());
     assert!(node.heads().is_none_or(|(heads, _)| heads.is_sorted()));
     if node.is_leaf() {
-        let (leaf, mut buffer) = (node.leaf(), order::EMPTY);
-        let slots = slots_in_order(leaf, &mut buffer).iter();
-        check_keys(slots.map(|&it| &leaf.keys()[usize::from(it)]).collect());
+        let (leaf, mut order) = (node.leaf(), Order::EMPTY);
+        let slots = bits(order.read(leaf)).map(|place| order.slot(place));
+        check_keys(slots.map(|slot| &leaf.keys()[slot]).collect());
         assert!(!leaf.state().is_frozen());
         assert!(is_root || leaf.state().live() != 0 || !is_sparse(leaf, || true));
         return 1;

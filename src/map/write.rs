@@ -1,6 +1,6 @@
 //! The writes. Each finds its spot as a look-up does, and changes the leaf if that is still as it was.
 
-use super::raw::Pinned;
+use super::raw::{Node, Pinned};
 use super::rebuild::{is_sparse, repair};
 use super::search::Spot;
 use numaserve_servers::Waiter;
@@ -18,29 +18,42 @@ pub(super) struct Written<'p, K, V> {
 }
 
 /// The spot of `key`, in a leaf that is not frozen, and has a free slot if it `needs_room`.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn open_spot<'p, K, V, Q>(pinned: &'p Pinned<'_, K, V>, key: &Q, needs_room: bool) -> Spot<'p, K, V>
 where
     K: Borrow<Q> + Clone,
     V: Clone,
     Q: Ord + ?Sized,
 {
-    let mut waiter = Waiter::default();
     loop {
         let spot = Spot::of(pinned, key);
         let (leaf, state) = (spot.leaf, spot.leaf.state());
-        if state.is_frozen() {
-            // Its freezer is probably rebuilding it, but may be held up or have panicked.
-            if !waiter.snooze() {
-                reach("a writer helps");
-                repair(pinned, key);
-            }
-        } else if !needs_room || state.written() < leaf.capacity() {
+        if !state.is_frozen() && (!needs_room || state.written() < leaf.capacity()) {
             return spot;
-        } else if leaf.node().freeze() {
-            repair(pinned, key);
         }
+        reopen(pinned, leaf.node(), key);
     }
+}
+
+/// Rebuilds the full or frozen `leaf` of `key`, unless another thread does so first.
+#[cold]
+fn reopen<K, V, Q>(pinned: &Pinned<'_, K, V>, leaf: Node<'_, K, V>, key: &Q)
+where
+    K: Borrow<Q> + Clone,
+    V: Clone,
+    Q: Ord + ?Sized,
+{
+    if leaf.leaf().state().is_frozen() || !leaf.freeze() {
+        // Its freezer is probably rebuilding it, but may be held up or have panicked.
+        let mut waiter = Waiter::default();
+        while waiter.snooze() {
+            if Spot::of(pinned, key).leaf.node() != leaf {
+                return;
+            }
+        }
+        reach("a writer helps");
+    }
+    repair(pinned, key);
 }
 
 /// Puts `entry` at `spot`, or hands it back if the leaf has changed.

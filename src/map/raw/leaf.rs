@@ -1,7 +1,7 @@
 //! A leaf at one instant, and the step that changes it.
 
 use super::node::{Header, Node};
-use crate::map::limits::TAIL;
+use crate::map::limits::tail_slots;
 use crate::map::state::State;
 use crate::map::tail::Tail;
 use numaserve_servers::rtm::{Abort, Retries, Rtm};
@@ -67,7 +67,7 @@ impl<'a, K, V> Leaf<'a, K, V> {
 
     #[inline]
     pub(in crate::map) fn capacity(self) -> usize {
-        self.node.sorted() + TAIL
+        self.node.sorted() + tail_slots::<K, V>()
     }
 
     /// The key in each written slot, live or dead.
@@ -98,12 +98,13 @@ impl<'a, K, V> Leaf<'a, K, V> {
         assert!(slot < self.capacity());
         let after = replaced.map_or(self.state, |it| self.state.without(it));
         let entry = ManuallyDrop::new(entry);
-        let done = self.change(rtm, || {
+        let (key, value) = &*entry;
+        let done = self.change(rtm, move || {
             // SAFETY: the slot is in bounds. It is unwritten and unread, because the state is still
             // ours, and the latch keeps other writers out. `entry` is forgotten if this takes effect.
             unsafe {
-                ptr::copy_nonoverlapping(&entry.0, self.node.key_slots().add(slot), 1);
-                ptr::copy_nonoverlapping(&entry.1, self.values.add(slot), 1);
+                ptr::copy_nonoverlapping(key, self.node.key_slots().add(slot), 1);
+                ptr::copy_nonoverlapping(value, self.values.add(slot), 1);
             }
             self.tail().note(slot - self.node.sorted(), rank, smaller);
             self.publish(after.appended());
@@ -119,26 +120,24 @@ impl<'a, K, V> Leaf<'a, K, V> {
     #[inline]
     pub(in crate::map) fn kill(self, slot: usize, rtm: Option<Rtm>) -> Option<Self> {
         let state = self.state.without(slot);
-        let done = self.change(rtm, || self.publish(state));
+        let done = self.change(rtm, move || self.publish(state));
         done.then_some(Self { state, ..self })
     }
 
     /// Runs `step` under the latch, or with the latch elided, if the state is still ours.
     #[inline]
-    fn change(self, rtm: Option<Rtm>, step: impl Fn()) -> bool {
+    fn change(self, rtm: Option<Rtm>, step: impl Fn() + Copy) -> bool {
         let Header { state, latch, .. } = self.node.header();
-        let checked = || {
+        let checked = move || {
             // Relaxed: the latch follows the last change.
             let is_current = State(state.load(Ordering::Relaxed)) == self.state;
-            (is_current && !self.state.is_frozen())
-                .then(&step)
-                .is_some()
+            (is_current && !self.state.is_frozen()).then(step).is_some()
         };
-        rtm.and_then(|rtm| elide(latch, rtm, &checked))
-            .unwrap_or_else(|| {
-                let _held = latch.lock();
-                checked()
-            })
+        if let Some(done) = rtm.and_then(|rtm| elide(latch, rtm, checked)) {
+            return done;
+        }
+        let _held = latch.lock();
+        checked()
     }
 
     #[inline]
@@ -149,7 +148,7 @@ impl<'a, K, V> Leaf<'a, K, V> {
 }
 
 /// Returns `None` if no transaction committed.
-fn elide(latch: &Latch<()>, rtm: Rtm, step: &impl Fn() -> bool) -> Option<bool> {
+fn elide(latch: &Latch<()>, rtm: Rtm, step: impl Fn() -> bool) -> Option<bool> {
     let mut retries = Retries::new(ATTEMPTS);
     while retries.spend() {
         match latch.elide(rtm, |()| step()) {

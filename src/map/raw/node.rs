@@ -6,14 +6,14 @@
 //! |---|---|---|
 //! | [`Header`] | | |
 //! | Heads, if the keys are strings | `sorted` | `sorted` |
-//! | Keys | `sorted`, then room for `TAIL` | `sorted` |
+//! | Keys | `sorted`, then room for the tail | `sorted` |
 //! | Then | As many values | `sorted + 1` atomic pointers to children |
 //!
 //! A slot is written once, before a state that counts it is stored, and stays as it is until the node
 //! is dropped. So whoever has loaded a state may read those slots without any check.
 
 use super::bytes::is_bytes;
-use crate::map::limits::{MAX_SORTED, TAIL};
+use crate::map::limits::{max_sorted, tail_slots};
 use crate::map::tail::Tail;
 use numaserve_servers::Latch;
 use numaserve_servers::sync::atomic::{AtomicPtr, AtomicU64, Ordering};
@@ -49,12 +49,9 @@ impl Offsets {
     #[inline]
     pub(super) fn of<K, V>(is_leaf: bool, sorted: usize) -> Self {
         const { assert!(size_of::<(K, V)>() < isize::MAX as usize / 256) };
+        let capacity = sorted + tail_slots::<K, V>();
         let (slots, align, bytes) = match is_leaf {
-            true => (
-                sorted + TAIL,
-                align_of::<V>(),
-                (sorted + TAIL) * size_of::<V>(),
-            ),
+            true => (capacity, align_of::<V>(), capacity * size_of::<V>()),
             false => (
                 sorted,
                 align_of::<Child>(),
@@ -207,11 +204,11 @@ impl<'a, K, V> Node<'a, K, V> {
     /// Starts to fetch what a search of this node reads, so that those misses overlap.
     #[inline]
     pub(in crate::map) fn prefetch(self) {
-        let typical = Offsets::of::<K, V>(true, MAX_SORTED * 4 / 5);
+        let largest = Offsets::of::<K, V>(true, max_sorted::<K, V>());
         let searched = if is_bytes::<K>() {
-            typical.keys + 64
+            largest.keys
         } else {
-            typical.end.min(1024)
+            largest.end.min(1024)
         };
         for line in 0..searched.div_ceil(64) {
             prefetch(self.as_ptr().wrapping_byte_add(line * 64));

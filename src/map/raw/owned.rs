@@ -2,7 +2,7 @@
 
 use super::bytes::{bytes_of, head};
 use super::node::{Child, Header, Node, Offsets};
-use crate::map::limits::{MAX_CHILDREN, MAX_SLOTS, TAIL};
+use crate::map::limits::{MAX_CHILDREN, max_sorted};
 use crate::map::state::State;
 use crate::map::tail::Tail;
 use numaserve_servers::sync::atomic::{AtomicU64, Ordering};
@@ -26,7 +26,7 @@ unsafe impl<K: Send + Sync, V: Send + Sync> Sync for OwnedNode<K, V> {}
 impl<K, V> OwnedNode<K, V> {
     /// A leaf of `entries`, whose keys ascend and share their first `skip` bytes.
     pub(in crate::map) fn leaf(entries: impl ExactSizeIterator<Item = (K, V)>, skip: u16) -> Self {
-        assert!(entries.len() + TAIL <= MAX_SLOTS);
+        assert!(entries.len() <= max_sorted::<K, V>());
         let owned = Self::allocate(true, entries.len(), skip);
         let values = owned.node().rest::<V>(true);
         // SAFETY: `fill` passes each slot below `sorted` once.

@@ -188,8 +188,12 @@ impl<K, V> Drop for Pinned<'_, K, V> {
 impl<K, V> Edge<'_, K, V> {
     /// Whether this pointer and the next ones are `nodes`. The caller holds the latch.
     fn leads_to(&self, nodes: &[Node<'_, K, V>]) -> bool {
-        let found = child_pointers(self.from).skip(self.index).take(nodes.len());
-        found.eq(nodes.iter().map(|node| node.as_ptr()))
+        let is_at = |(node, index): (&Node<'_, K, V>, usize)| {
+            // Relaxed: the latch follows the last change.
+            let child = self.from.children().get(index);
+            child.is_some_and(|child| child.load(Ordering::Relaxed) == node.as_ptr())
+        };
+        nodes.iter().zip(self.index..).all(is_at)
     }
 }
 
