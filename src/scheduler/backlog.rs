@@ -12,6 +12,7 @@ use numaserve_servers::sync::{Arc, Mutex, lock};
 use super::group::Group;
 use super::job::Task;
 use super::loans::Need;
+use super::packed::Packed;
 use super::pool::Pool;
 use super::sharded::Sharded;
 use super::wait::{self, Wait};
@@ -31,7 +32,7 @@ pub(super) struct Jobs<P> {
 }
 
 struct Backlog<P> {
-    jobs: BTreeMap<(P, u64), Arc<dyn Task>>,
+    jobs: BTreeMap<(P, u64), Packed<dyn Task>>,
     arrivals: u64,
     sweep_at: usize,
 }
@@ -53,7 +54,7 @@ impl<P: Ord + Send> Jobs<P> {
         self.backlog.is_some()
     }
 
-    pub(super) fn add(&self, priority: P, job: Arc<dyn Task>) {
+    pub(super) fn add(&self, priority: P, job: Packed<dyn Task>) {
         let Some(backlog) = &self.backlog else { return };
         let mut swept = Vec::new();
         let mut backlog = lock(backlog);
@@ -99,7 +100,7 @@ impl<P: Ord + Send> Need for Jobs<P> {
             .is_some_and(|backlog| !lock(backlog).jobs.is_empty())
     }
 
-    fn next_job(&self) -> Option<Arc<dyn Task>> {
+    fn next_job(&self) -> Option<Packed<dyn Task>> {
         loop {
             let (key, job) = lock(self.backlog.as_ref()?).jobs.pop_first()?;
             contain(|| drop(key));

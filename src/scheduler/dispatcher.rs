@@ -13,6 +13,7 @@ use super::backlog::AsNeed;
 use super::entry::Failure;
 use super::group;
 use super::job::Task;
+use super::packed::{Packed, Returns};
 use super::pool::Pool;
 use super::queue::Queue;
 use super::sharded::Sharded;
@@ -32,7 +33,7 @@ pub(super) struct Dispatcher<P> {
 
 impl<P: Ord + Clone + Send + Sync> Dispatcher<P> {
     /// Queues a job, or cancels it if the pool takes no more. Resumes a panic of the priority's.
-    pub(super) fn submit(&self, priority: P, job: Arc<dyn Task>) {
+    pub(super) fn submit(&self, priority: P, job: Packed<dyn Task>) {
         if self.admits(&*job) {
             match self.queue.push((priority, job)) {
                 Ok(pushed) => self.settle(pushed),
@@ -46,12 +47,12 @@ impl<P: Ord + Clone + Send + Sync> Dispatcher<P> {
         &self,
         when: Instant,
         priority: P,
-        job: Arc<dyn Task>,
+        job: Packed<dyn Task>,
     ) -> Option<Ticket> {
         if !self.admits(&*job) {
             return None;
         }
-        let pushed = self.queue.push_at(when, (priority, Arc::clone(&job)));
+        let pushed = self.queue.push_at(when, (priority, job.clone()));
         let (pushed, ticket) = pushed.unwrap_or_else(|failure| {
             // The caller gets no handle, so the job must not stay behind to run later.
             self.pool.cancel(&*job, None);
@@ -100,22 +101,23 @@ impl<P: Ord + Clone + Send + Sync> Dispatcher<P> {
     /// Runs jobs until the queue is closed. A priority's panic does not end it.
     pub(super) fn work(&self, index: u32, signal: &Signal) {
         let mut node = self.queue.node();
-        let (mut was_woken, mut failures) = (false, 0);
+        let (mut was_woken, mut failures, mut returns) = (false, 0, Returns::default());
         loop {
             let popped = self
                 .queue
                 .pop(WorkerId { index, node }, mem::take(&mut was_woken));
             if let Ok(Popped::Job((priority, job))) = popped {
                 failures = 0;
-                group::drop_spares_unless(job.group_id());
                 // A spare would hold its scope open while the priority's destructor runs.
                 if let Some(share) = self.pool.run(&*job).filter(|_| !mem::needs_drop::<P>()) {
                     group::keep_spare(share);
                 }
                 contain(|| drop(priority));
+                returns.add(job);
                 continue;
             }
             group::drop_spares_unless(None);
+            returns.flush();
             match popped {
                 Ok(Popped::Idle(alarm)) => {
                     self.queue.rest(index, signal, alarm);

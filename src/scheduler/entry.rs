@@ -2,19 +2,19 @@
 
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
-use std::sync::Arc;
 
 use super::error::Payload;
 use super::job::Task;
+use super::packed::Packed;
 use crate::unwind::contain;
 
 /// It is `None` only on its way out of the heap.
-pub(super) struct Entry(pub(super) Option<Arc<dyn Task>>);
+pub(super) struct Entry(pub(super) Option<Packed<dyn Task>>);
 
 thread_local! {
     /// The jobs whose entries this thread has just dropped. A heap may drop entries when `Ord` panics,
     /// but their closures must not be dropped during a step. The list is empty between operations.
-    static DROPPED: ManuallyDrop<RefCell<Vec<Arc<dyn Task>>>> =
+    static DROPPED: ManuallyDrop<RefCell<Vec<Packed<dyn Task>>>> =
         const { ManuallyDrop::new(RefCell::new(Vec::new())) };
 }
 
@@ -28,7 +28,7 @@ impl Drop for Entry {
 }
 
 /// Drops `entries`, and returns their jobs with any others that this thread has dropped.
-pub(super) fn into_jobs(entries: impl Sized) -> Vec<Arc<dyn Task>> {
+pub(super) fn into_jobs(entries: impl Sized) -> Vec<Packed<dyn Task>> {
     contain(|| drop(entries));
     DROPPED.with(|dropped| dropped.take())
 }
@@ -36,5 +36,5 @@ pub(super) fn into_jobs(entries: impl Sized) -> Vec<Arc<dyn Task>> {
 /// A priority's `Ord` or `Clone` panicked. The caller must cancel the jobs that were lost.
 pub(super) struct Failure {
     pub(super) payload: Payload,
-    pub(super) lost: Vec<Arc<dyn Task>>,
+    pub(super) lost: Vec<Packed<dyn Task>>,
 }

@@ -10,8 +10,7 @@
 
 use std::cell::RefCell;
 use std::mem::{self, ManuallyDrop};
-use std::num::NonZeroUsize;
-use std::ptr::NonNull;
+use std::ptr;
 use std::sync::{Arc, Weak};
 
 use numaserve_servers::sync::{Mutex, lock};
@@ -94,24 +93,16 @@ impl Group {
     }
 }
 
-/// Tells groups apart without reading their memory. It is unique while the group has a share.
-pub(super) type GroupId = NonZeroUsize;
-
 impl Share {
     pub(super) fn group(&self) -> &Group {
         &self.0.0
-    }
-
-    pub(super) fn id(&self) -> GroupId {
-        NonNull::from(&*self.0).addr()
     }
 }
 
 impl Issuer {
     pub(super) fn issue(&self) -> Share {
-        let id = self.0.as_ptr().addr();
-        let spare =
-            SPARES.with(|spares| spares.borrow_mut().pop_if(|spare| spare.id().get() == id));
+        let is_ours = |spare: &mut Share| ptr::eq(Arc::as_ptr(&spare.0), self.0.as_ptr());
+        let spare = SPARES.with(|spares| spares.borrow_mut().pop_if(is_ours));
         spare
             .or_else(|| self.0.upgrade().map(Share))
             .expect("only a scope's body and its jobs can spawn in it")
@@ -129,14 +120,16 @@ pub(super) fn keep_spare(share: Share) {
     });
 }
 
-/// Drops this worker's spares, unless they are of the group `next`.
+/// Drops this worker's spares, unless they are of the same group as `next`.
 #[inline]
-pub(super) fn drop_spares_unless(next: Option<GroupId>) {
+pub(super) fn drop_spares_unless(next: Option<&Share>) {
     let stale = SPARES.with(|spares| {
         let mut spares = spares.borrow_mut();
-        let is_stale = spares.last().is_some_and(|spare| Some(spare.id()) != next);
         // An empty list may still own memory, which must not outlive the thread.
-        (is_stale || next.is_none()).then(|| mem::take(&mut *spares))
+        let is_stale = next.is_none_or(|next| {
+            (spares.last()).is_some_and(|spare| !Arc::ptr_eq(&spare.0, &next.0))
+        });
+        is_stale.then(|| mem::take(&mut *spares))
     });
     drop(stale);
 }

@@ -15,10 +15,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 use std::task::Waker;
 
-use numaserve_servers::sync::{Arc, Mutex, lock, prefetch_for_write};
+use numaserve_servers::sync::{Mutex, lock};
 
 use super::error::JoinError;
-use super::group::{Group, GroupId, Share};
+use super::group::{self, Group, Share};
+use super::packed::{Life, Packed};
 use crate::unwind::{contain, wake_all};
 
 const QUEUED: u8 = 0;
@@ -33,7 +34,6 @@ const MAX_INLINE: usize = 256;
 pub(super) trait Task: Send + Sync {
     fn is_queued(&self) -> bool;
     fn is_finished(&self) -> bool;
-    fn group_id(&self) -> Option<GroupId>;
     /// Runs the job, or returns `None` if it has been claimed. A scoped job returns its share, because
     /// its borrows may end only when the frames that held its closure and its result are gone.
     fn run(&self) -> Option<Option<Share>>;
@@ -52,26 +52,28 @@ pub(super) trait Joinable<T>: Task {
 }
 
 /// Makes a queued job. A scoped one holds `share` until it has run or been cancelled.
-pub(super) fn new<'a, F, T>(work: F, share: Option<Share>) -> Arc<dyn Joinable<T> + 'a>
+pub(super) fn new<'a, F, T>(
+    work: F,
+    share: Option<Share>,
+    life: Life,
+) -> Packed<dyn Joinable<T> + 'a>
 where
     F: FnOnce() -> T + Send + 'a,
     T: Send + 'a,
 {
     if const { size_of::<F>() > MAX_INLINE || size_of::<T>() > MAX_INLINE } {
         let work = Box::new(work);
-        Job::new(move || Box::new(work()), share)
+        Job::pack(move || Box::new(work()), share, life)
     } else {
-        Job::new(move || Inline(work()), share)
+        Job::pack(move || Inline(work()), share, life)
     }
 }
 
-/// Fetches the start of `job` for this CPU to write. That is most or all of a small job.
+/// Another pointer to `job`, as its pool sees it.
 #[inline]
-pub(super) fn prefetch(job: &Arc<dyn Task>) {
-    // The `Arc`'s two counts come first, and are written too.
-    let start = Arc::as_ptr(job).cast::<usize>().wrapping_sub(2);
-    prefetch_for_write(start);
-    prefetch_for_write(start.wrapping_byte_add(64));
+pub(super) fn task<'a, T>(job: &Packed<dyn Joinable<T> + 'a>) -> Packed<dyn Task + 'a> {
+    // SAFETY: the closure only coerces.
+    unsafe { job.clone().unsize::<dyn Task>(|pointer| pointer) }
 }
 
 /// The form in which a job keeps its result.
@@ -93,15 +95,13 @@ impl<T: Send> Stored<T> for Box<T> {
     }
 }
 
-/// It is kept small. Another thread than its spawner usually frees it, and glibc does that without a
-/// lock only for blocks of up to 120 bytes.
+/// It is kept small: with a closure of one word it fits a cache line, and with one of nine, two.
 struct Job<F, S> {
     /// Written under the mutex while the handle exists, and read without it.
     stage: AtomicU8,
     /// Whether the handle is gone. It is out here only because there is room. Relaxed: it is written
     /// and read under the mutex.
     detached: AtomicBool,
-    group_id: Option<GroupId>,
     state: Mutex<State<F, S>>,
 }
 
@@ -134,16 +134,22 @@ impl<F, S> Slot<F, S> {
 }
 
 impl<F: FnOnce() -> S + Send, S: Send> Job<F, S> {
-    fn new(work: F, share: Option<Share>) -> Arc<Self> {
-        Arc::new(Self {
+    #[inline]
+    fn pack<'a, T>(work: F, share: Option<Share>, life: Life) -> Packed<dyn Joinable<T> + 'a>
+    where
+        Self: Joinable<T> + 'a,
+    {
+        let job = Self {
             stage: AtomicU8::new(QUEUED),
             detached: AtomicBool::new(false),
-            group_id: share.as_ref().map(Share::id),
             state: Mutex::new(State {
                 slot: Slot::Work(work, share),
                 joiner: None,
             }),
-        })
+        };
+        let job = Packed::new(job, life);
+        // SAFETY: the closure only coerces.
+        unsafe { job.unsize::<dyn Joinable<T>>(|pointer| pointer) }
     }
 
     /// Claims the closure, gives it to `consume` and publishes the outcome. Returns `None` if the job
@@ -156,6 +162,7 @@ impl<F: FnOnce() -> S + Send, S: Send> Job<F, S> {
         // Release: whoever finds the entry spent also sees that its claimant counts as busy.
         self.stage.store(CLAIMED, Ordering::Release);
         drop(state);
+        group::drop_spares_unless(share.as_ref());
         let outcome = consume(work);
         // Nor does a job that has lost its handle, since only that could leave a waker.
         let state = (!was_detached).then(|| lock(&self.state));
@@ -190,10 +197,6 @@ impl<F: FnOnce() -> S + Send, S: Send> Task for Job<F, S> {
 
     fn is_finished(&self) -> bool {
         self.stage.load(Ordering::Acquire) == FINISHED
-    }
-
-    fn group_id(&self) -> Option<GroupId> {
-        self.group_id
     }
 
     fn run(&self) -> Option<Option<Share>> {
@@ -240,8 +243,8 @@ impl<F: FnOnce() -> S + Send, S: Stored<T>, T> Joinable<T> for Job<F, S> {
 
 #[cfg(all(test, not(loom), target_os = "linux", target_pointer_width = "64"))]
 #[test]
-fn a_job_that_captures_six_words_is_freed_without_a_lock() {
-    let words = [1usize; 6];
-    let job = new(move || words.len() + words[0], None);
-    assert!(size_of_val(&*job) + size_of::<[usize; 2]>() <= 120);
+fn a_job_that_captures_one_word_fits_a_cache_line() {
+    let word = 1usize;
+    let job = new(move || word + 1, None, Life::Short);
+    assert!(size_of_val(&*job) + size_of::<[u32; 2]>() <= 64);
 }

@@ -10,6 +10,7 @@ use super::group::{Group, Share};
 use super::job::{self, Joinable, Task};
 use super::label::Label;
 use super::loans::Need;
+use super::packed::{Life, Packed};
 use super::pool::Pool;
 use super::sharded::Sharded;
 use super::timers::Ticket;
@@ -21,7 +22,7 @@ const UNWATCHED_POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 pub(super) struct Joiner<'scope, T> {
     /// Either it borrows nothing, or it holds a share that keeps `'scope` from ending.
-    job: Arc<dyn Joinable<T> + 'scope>,
+    job: Packed<dyn Joinable<T> + 'scope>,
     pool: Sharded<Pool>,
     group: Option<&'scope Group>,
     /// Present for a job from `spawn_at`.
@@ -32,7 +33,7 @@ pub(super) struct Joiner<'scope, T> {
 
 /// The need of whoever joins or awaits one job.
 struct OneJob {
-    job: Arc<dyn Task>,
+    job: Packed<dyn Task>,
     not_before: Option<Instant>,
 }
 
@@ -45,8 +46,8 @@ impl Need for OneJob {
         self.job.is_queued()
     }
 
-    fn next_job(&self) -> Option<Arc<dyn Task>> {
-        Some(Arc::clone(&self.job))
+    fn next_job(&self) -> Option<Packed<dyn Task>> {
+        Some(self.job.clone())
     }
 
     fn not_before(&self) -> Option<Instant> {
@@ -58,9 +59,13 @@ impl<T: Send + 'static> Joiner<'static, T> {
     /// Makes a job for `pool`, which the caller must submit.
     #[inline]
     #[track_caller]
-    pub(super) fn new(work: impl FnOnce() -> T + Send + 'static, pool: &Sharded<Pool>) -> Self {
+    pub(super) fn new(
+        work: impl FnOnce() -> T + Send + 'static,
+        pool: &Sharded<Pool>,
+        life: Life,
+    ) -> Self {
         pool.refuse_forked_child();
-        Self::of(job::new(work, None), pool, None)
+        Self::of(job::new(work, None, life), pool, None)
     }
 }
 
@@ -80,12 +85,12 @@ impl<'scope, T> Joiner<'scope, T> {
         T: Send + 'scope,
     {
         pool.refuse_forked_child();
-        Self::of(job::new(work, Some(share)), pool, Some(group))
+        Self::of(job::new(work, Some(share), Life::Short), pool, Some(group))
     }
 
     #[inline]
     fn of(
-        job: Arc<dyn Joinable<T> + 'scope>,
+        job: Packed<dyn Joinable<T> + 'scope>,
         pool: &Sharded<Pool>,
         group: Option<&'scope Group>,
     ) -> Self {
@@ -100,15 +105,15 @@ impl<'scope, T> Joiner<'scope, T> {
 
     /// The job as its pool has it.
     #[inline]
-    pub(super) fn task(&self) -> Arc<dyn Task> {
-        let job: Arc<dyn Task + 'scope> = self.job.clone();
+    pub(super) fn task(&self) -> Packed<dyn Task> {
+        let job = job::task(&self.job);
         // SAFETY: only the lifetime changes. What borrows for `'scope` is the job's `F` and `T`, and
         // `'scope` lasts while the job has its share. It gives that up only after its `F` has been
         // called or dropped, however it ends, and after its `T` has been dropped or stored for the
         // handle. The handle is bound by `'scope` and removes the `T` when dropped; if it is leaked, so
         // are the job and the `T`, which nothing else reads. So what the pool may hold beyond the scope
         // has no `F` or `T` to touch.
-        unsafe { mem::transmute::<Arc<dyn Task + 'scope>, Arc<dyn Task>>(job) }
+        unsafe { mem::transmute::<Packed<dyn Task + 'scope>, Packed<dyn Task>>(job) }
     }
 
     pub(super) fn join(&self) -> Result<T, JoinError> {

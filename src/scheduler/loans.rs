@@ -11,6 +11,7 @@ use std::time::Instant;
 
 use super::job::Task;
 use super::label::Label;
+use super::packed::Packed;
 
 /// What a wait is for. Only `next_job` may run the user's code.
 pub(super) trait Need: Send + Sync {
@@ -19,7 +20,7 @@ pub(super) trait Need: Send + Sync {
     /// Whether `next_job` might return a job.
     fn has_queued(&self) -> bool;
     /// A queued job that the wait cannot end without.
-    fn next_job(&self) -> Option<Arc<dyn Task>>;
+    fn next_job(&self) -> Option<Packed<dyn Task>>;
     /// The time before which its job must not run. It never changes.
     fn not_before(&self) -> Option<Instant> {
         None

@@ -16,7 +16,7 @@
 //! | `state` | Queued jobs with idle workers, and why no job is stranded |
 //! | `entry`, `timers` | A job in the heap; jobs that are not yet due |
 //! | `job`, `group` | One job's state; what the jobs of a scope share |
-//! | `sharded`, `label`, `hooks`, `error` | Counts for many CPUs; telling threads apart; the builder's closures; errors |
+//! | `packed`, `sharded`, `label`, `hooks`, `error` | The memory of jobs; counts for many CPUs; telling threads apart; the builder's closures; errors |
 
 mod backlog;
 mod builder;
@@ -32,6 +32,7 @@ mod label;
 mod loans;
 #[cfg(all(test, loom))]
 mod models;
+mod packed;
 mod pool;
 mod queue;
 mod scope;

@@ -7,6 +7,7 @@ use loom::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use loom::thread;
 
 use super::job::{self, Task};
+use super::packed::{Life, Packed};
 use super::queue::{Activity, Queue};
 use super::state::{Popped, Pushed, WorkerId};
 use super::timers::{CLOCK, Ticket};
@@ -60,10 +61,10 @@ fn work(queue: &Queue<u8>, worker: WorkerId, signal: &Signal) {
 }
 
 fn spawn(queue: &Queue<u8>, work: impl FnOnce() + Send + 'static) {
-    push(queue, job::new(work, None));
+    push(queue, job::task(&job::new(work, None, Life::Short)));
 }
 
-fn push(queue: &Queue<u8>, job: Arc<dyn Task>) {
+fn push(queue: &Queue<u8>, job: Packed<dyn Task>) {
     assert!(matches!(queue.push((0, job)), Ok(Pushed::Taken { .. })));
 }
 
@@ -73,8 +74,17 @@ fn in_seconds(seconds: u64) -> Instant {
 
 /// The job also checks that it does not start early.
 fn spawn_at(queue: &Queue<u8>, when: Instant, work: impl FnOnce() + Send + 'static) -> Ticket {
-    let job = job::new(move || (CLOCK.get() >= when).then(work).unwrap(), None);
-    queue.push_at(when, (0, job)).ok().unwrap().1.unwrap()
+    let job = job::new(
+        move || (CLOCK.get() >= when).then(work).unwrap(),
+        None,
+        Life::Short,
+    );
+    queue
+        .push_at(when, (0, job::task(&job)))
+        .ok()
+        .unwrap()
+        .1
+        .unwrap()
 }
 
 /// Does what dropping the scheduler does to the queue.
@@ -116,8 +126,8 @@ fn the_pool_is_idle_only_after_the_jobs_of_its_jobs() {
 fn a_draining_pool_takes_the_jobs_of_its_jobs() {
     model(1, |queue| {
         let inner = Arc::clone(queue);
-        let outer = job::new(move || spawn(&inner, || ()), None);
-        push(queue, outer.clone());
+        let outer = job::new(move || spawn(&inner, || ()), None, Life::Short);
+        push(queue, job::task(&outer));
         close(queue);
         let finished = Signal::new();
         if outer.wake_when_finished(finished.waker()) {
@@ -173,8 +183,8 @@ fn an_alarm_may_ring_while_its_worker_is_being_woken() {
 #[test]
 fn a_draining_pool_runs_a_job_that_was_due() {
     model(1, |queue| {
-        let (when, job) = (in_seconds(1), job::new(|| (), None));
-        assert!(queue.push_at(when, (0, job.clone())).is_ok());
+        let (when, job) = (in_seconds(1), job::new(|| (), None, Life::Short));
+        assert!(queue.push_at(when, (0, job::task(&job))).is_ok());
         CLOCK.set(when);
         close(queue);
         let idle = Signal::new();
@@ -189,8 +199,8 @@ fn a_result_is_dropped_once_whenever_its_handle_goes() {
     loom::model(|| {
         let token = Arc::new(());
         let result = Arc::clone(&token);
-        let job = job::new(move || result, None);
-        let task = Arc::clone(&job);
+        let job = job::new(move || result, None, Life::Short);
+        let task = job::task(&job);
         let worker = thread::spawn(move || task.run().is_some());
         job.detach(None);
         assert!(worker.join().unwrap() && job.is_finished());

@@ -26,6 +26,7 @@ use super::hooks::Hooks;
 use super::job::Task;
 use super::label::Label;
 use super::loans::{Assignment, Loans};
+use super::packed::Packed;
 use super::queue::Activity;
 use super::sharded::{Padded, Sharded, Tally};
 use super::timers::Ticket;
@@ -292,7 +293,7 @@ impl Pool {
     }
 
     /// Cancels `jobs`, whose entries are out of the queue once that has returned.
-    pub(super) fn cancel_all(&self, jobs: impl FnOnce() -> Vec<Arc<dyn Task>>) {
+    pub(super) fn cancel_all(&self, jobs: impl FnOnce() -> Vec<Packed<dyn Task>>) {
         self.cancelling(|| {
             for job in jobs() {
                 self.spent.subtract(usize::from(!job.cancel()));

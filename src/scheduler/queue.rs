@@ -13,6 +13,7 @@ use numaserve_servers::Owned;
 
 use super::entry::{Failure, into_jobs};
 use super::job::Task;
+use super::packed::Packed;
 use super::state::{Popped, Pushed, Queued, State, WorkerId};
 use super::timers::Ticket;
 use crate::Config;
@@ -34,7 +35,7 @@ pub(super) trait Activity: Send + Sync + RefUnwindSafe {
     fn withdraw(&self, ticket: Ticket) -> bool;
     /// Takes out the jobs that are due after `horizon`, and refuses such jobs from now on. The caller
     /// must count as busy until it has cancelled them. Once the pool is idle, the workers exit.
-    fn close_when_idle(&self, horizon: Instant) -> Vec<Arc<dyn Task>>;
+    fn close_when_idle(&self, horizon: Instant) -> Vec<Packed<dyn Task>>;
 }
 
 pub(super) struct Queue<P> {
@@ -125,7 +126,7 @@ impl<P: Ord + Clone + Send + Sync> Queue<P> {
 
     /// Takes every job out of the heap without comparing priorities. If the queue is to close, it
     /// takes the delayed ones too. The caller must count as busy until it has cancelled them.
-    pub(super) fn take_all(&self, and_close: bool) -> Vec<Arc<dyn Task>> {
+    pub(super) fn take_all(&self, and_close: bool) -> Vec<Packed<dyn Task>> {
         let mut heap = Heap::new(&Config::new());
         let delayed = self.state.run(|state| {
             state.len = 0;
@@ -170,7 +171,7 @@ impl<P: Ord + Clone + Send + Sync> Queue<P> {
     }
 }
 
-fn without_priorities<P>(delayed: BTreeMap<Ticket, Queued<P>>) -> Vec<Arc<dyn Task>> {
+fn without_priorities<P>(delayed: BTreeMap<Ticket, Queued<P>>) -> Vec<Packed<dyn Task>> {
     let job_of = |(priority, job)| {
         contain(|| drop(priority));
         job
@@ -206,7 +207,7 @@ impl<P: Ord + Clone + Send + Sync> Activity for Queue<P> {
         withdrawn.map(|job| contain(|| drop(job))).is_some()
     }
 
-    fn close_when_idle(&self, horizon: Instant) -> Vec<Arc<dyn Task>> {
+    fn close_when_idle(&self, horizon: Instant) -> Vec<Packed<dyn Task>> {
         without_priorities(self.state.run(move |state| {
             state.horizon = Some(horizon);
             state.timers.remove_after(Some(horizon))

@@ -100,7 +100,7 @@ impl<'scope, P: Ord + Clone + Send + Sync> Scope<'scope, '_, P> {
         };
         // If `Ord` panics, the job may be missing from the backlog, where the owner looks for it.
         let on_panic = scopeguard::guard((), |()| _ = handle.cancel());
-        self.dispatcher.submit(priority, Arc::clone(&task));
+        self.dispatcher.submit(priority, task.clone());
         self.jobs.add(key, task);
         scopeguard::ScopeGuard::into_inner(on_panic);
         handle

@@ -6,6 +6,7 @@ use std::time::Instant;
 use super::dispatcher::Dispatcher;
 use super::handle::{JobHandle, ScopedJobHandle};
 use super::joiner::Joiner;
+use super::packed::Life;
 use super::scope::{self, Scope};
 use super::sharded::Sharded;
 
@@ -39,7 +40,8 @@ impl<P: Ord + Clone + Send + Sync> Spawner<P> {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let handle = JobHandle(ScopedJobHandle(Joiner::new(job, &self.0.pool)));
+        let joiner = Joiner::new(job, &self.0.pool, Life::Short);
+        let handle = JobHandle(ScopedJobHandle(joiner));
         self.0.submit(priority, handle.0.0.task());
         handle
     }
@@ -69,7 +71,8 @@ impl<P: Ord + Clone + Send + Sync> Spawner<P> {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let mut handle = JobHandle(ScopedJobHandle(Joiner::new(job, &self.0.pool)));
+        let joiner = Joiner::new(job, &self.0.pool, Life::Long);
+        let mut handle = JobHandle(ScopedJobHandle(joiner));
         let joiner = &mut handle.0.0;
         joiner.ticket = self.0.submit_at(when, priority, joiner.task());
         handle

@@ -27,7 +27,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::entry::Entry;
-use super::job::{self, Task};
+use super::job::Task;
+use super::packed::Packed;
 use super::timers::{self, Ticket, Timers};
 use crate::Config;
 use crate::pq::Heap;
@@ -36,7 +37,7 @@ use crate::work_queue::signal::Signal;
 /// Every so many pushes, a heap at least half that long is checked for spent entries.
 const SWEEP_INTERVAL: u16 = 1024;
 
-pub(super) type Queued<P> = (P, Arc<dyn Task>);
+pub(super) type Queued<P> = (P, Packed<dyn Task>);
 
 pub(super) enum Pushed<P> {
     Taken {
@@ -183,7 +184,7 @@ impl<P: Ord + Clone> State<P> {
         let others = self.last_poppers.iter().position(|&it| it == index);
         self.last_poppers = [index, self.last_poppers[0]];
         if let Some(Entry(Some(next))) = others.and_then(|ahead| self.heap.peek_sorted(ahead)) {
-            job::prefetch(next);
+            next.prefetch();
         }
     }
 

@@ -25,6 +25,7 @@ use smallvec::SmallVec;
 use super::job::Task;
 use super::label::Label;
 use super::loans::{Need, WaitId};
+use super::packed::Packed;
 use super::pool::{self, Pool};
 use super::sharded::{Sharded, WeakSharded};
 use super::stand_in;
@@ -146,7 +147,7 @@ impl Need for Nothing {
         false
     }
 
-    fn next_job(&self) -> Option<Arc<dyn Task>> {
+    fn next_job(&self) -> Option<Packed<dyn Task>> {
         None
     }
 }
