@@ -1,10 +1,12 @@
 //! Cuts batches into runs, so that no caller holds a structure for long.
 
 use smallvec::SmallVec;
+use std::iter;
 use std::panic::{self, AssertUnwindSafe};
 
 const RUN: usize = 256;
-const FEW: usize = 3;
+/// Taking a free structure for each of this many items costs less than collecting them.
+const FEW: usize = 8;
 /// The most bytes that are set aside for items that may not come. Allocators keep such blocks at hand.
 const SPECULATION: usize = 1024;
 
@@ -15,35 +17,38 @@ pub(crate) type Run<I> = SmallVec<[I; 4]>;
 pub(crate) trait Sink<I> {
     fn push_one(&self, item: I);
 
+    /// Pushes `item` if the structure is free, or else hands it back. A batch counts as one operation,
+    /// with the item that `is_last`.
+    fn try_push(&self, item: I, is_last: bool) -> Result<(), I>;
+
     /// Pushes all of `run` in one step. If that panics, the rest stay in `run`, so that they are
     /// dropped outside the word.
-    fn push_run(&self, run: &mut (impl Iterator<Item = I> + Send));
+    fn push_run(&self, run: &mut (impl ExactSizeIterator<Item = I> + Send));
 }
 
-/// Passes the items to `sink` in runs. A short batch is kept in registers, since building a `Run`
-/// would cost more than pushing each item by itself.
+/// Passes the items to `sink` in runs. Those of a short batch go singly until they meet contention.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn push_all<I: Send>(items: impl IntoIterator<Item = I>, sink: &impl Sink<I>) {
     let mut items = items.into_iter();
     // If the hint lies, every item is still pushed.
-    match items.size_hint() {
-        (_, Some(..=1)) => items.for_each(|item| sink.push_one(item)),
-        (_, Some(..=FEW)) => {
-            let (mut few, mut has_ended) = ([const { None }; FEW], false);
-            let filled = panic::catch_unwind(AssertUnwindSafe(|| {
-                has_ended = few.iter_mut().any(|place| {
-                    *place = items.next();
-                    place.is_none()
-                })
-            }));
-            if few[0].is_some() {
-                sink.push_run(&mut few.iter_mut().map_while(Option::take));
-            }
-            filled.unwrap_or_else(|payload| panic::resume_unwind(payload));
-            if !has_ended {
-                items.for_each(|item| sink.push_one(item));
-            }
+    let (mut left, most) = items.size_hint();
+    if left > FEW || most != Some(left) {
+        return push_runs(items, |run| sink.push_run(&mut run.drain(..)));
+    }
+    while let Some(item) = items.next() {
+        left = left.wrapping_sub(1);
+        if let Err(item) = sink.try_push(item, left == 0) {
+            return push_contended(iter::once(item).chain(items), sink);
         }
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn push_contended<I: Send>(items: impl Iterator<Item = I>, sink: &impl Sink<I>) {
+    match items.size_hint() {
+        // A single push may finish on a side path.
+        (_, Some(1)) => items.for_each(|item| sink.push_one(item)),
         _ => push_runs(items, |run| sink.push_run(&mut run.drain(..))),
     }
 }
@@ -53,7 +58,7 @@ pub(crate) fn push_all<I: Send>(items: impl IntoIterator<Item = I>, sink: &impl 
 pub(crate) fn push_runs<I>(mut items: impl Iterator<Item = I>, mut push: impl FnMut(&mut Run<I>)) {
     let mut run = Run::with_capacity(items.size_hint().0.min(RUN));
     loop {
-        let fill = || items.by_ref().take(RUN).for_each(|item| run.push(item));
+        let fill = || run.extend(items.by_ref().take(RUN));
         let filled = panic::catch_unwind(AssertUnwindSafe(fill));
         let last = run.len() < RUN;
         if !run.is_empty() {

@@ -10,6 +10,7 @@
 use super::incoming::Incoming;
 use super::index::Index;
 use super::limits::{Limits, MOST_STAGED};
+use super::moves;
 use super::pile::Pile;
 use super::search;
 use super::split::Splitter;
@@ -160,11 +161,16 @@ impl<P: Ord + Clone, T> Buckets<P, T> {
         };
         assert!(self.snapshots.is_none());
         let mut buckets = [index.first_bucket(); MOST_STAGED];
-        search::in_lanes(&self.staged, &mut buckets, |keys| index.find_each(keys));
+        search::in_lanes(
+            &self.staged,
+            &mut buckets,
+            #[inline(always)]
+            |keys| index.find_each(keys),
+        );
 
         let (full, block) = (self.limits.bucket, self.limits.block);
         let mut overfull = Vec::new();
-        for (entry, bucket) in self.staged.drain(..).zip(buckets) {
+        moves::drain_with(&mut self.staged, &buckets, |entry, bucket| {
             // SAFETY: no snapshot exists, and the last was dropped before `forget_snapshots` saw that.
             // So only the index reaches this bucket, and we have that by `&mut self`.
             let mut pile = unsafe { bucket.0.lock_unshared() };
@@ -173,7 +179,7 @@ impl<P: Ord + Clone, T> Buckets<P, T> {
                 overfull.push(bucket);
             }
             pile.push(entry);
-        }
+        });
         let newest = |bucket: &Bucket<P, T>| Some(bucket.0.lock().newest()?.0.clone());
         for key in Vec::from_iter(overfull.into_iter().filter_map(newest)) {
             self.split(Some(&key), splitter);
@@ -205,7 +211,7 @@ impl<P: Ord + Clone, T> Buckets<P, T> {
         struct Unpacked<'a, E>(&'a mut Pile<E>, Vec<E>, usize);
         impl<E> Drop for Unpacked<'_, E> {
             fn drop(&mut self) {
-                self.0.append(&mut self.1, self.2);
+                *self.0 = Pile::of(&mut self.1, self.2);
             }
         }
 
@@ -228,8 +234,7 @@ impl<P: Ord + Clone, T> Buckets<P, T> {
         drop(unpacked);
         pile.seal();
         let [low, high] = [low, high].map(|mut entries| {
-            let mut pile = Pile::new();
-            pile.append(&mut entries, limits.block);
+            let pile = Pile::of(&mut entries, limits.block);
             splitter.recycle(entries);
             Bucket::holding(pile)
         });

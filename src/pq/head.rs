@@ -64,6 +64,14 @@ impl<P: Ord + Clone, T> Head<P, T> {
         self.front.pop()
     }
 
+    /// Moves at most `most` entries from the front to the end of `out`, and returns how many.
+    #[inline]
+    pub(super) fn pop_sorted(&mut self, most: usize, out: &mut Vec<(P, T)>) -> usize {
+        let count = most.min(self.front.len());
+        out.extend(self.front.drain(self.front.len() - count..).rev());
+        count
+    }
+
     /// The entries of the front, in leaving order.
     #[inline]
     pub(super) fn sorted(&self) -> impl Iterator<Item = &(P, T)> {
@@ -167,10 +175,16 @@ impl<P: Ord + Clone, T> Head<P, T> {
     #[inline]
     fn find_rungs(&self) -> [u32; MOST_STAGED] {
         let (bounds, mut places) = (&self.lowers[..self.lowers.len() - 1], [0; MOST_STAGED]);
-        search::in_lanes(&self.staged, &mut places, |keys| {
-            let found = search::partition_points([bounds; LANES], keys, |key, lower| key < lower);
-            found.map(|rung| rung as u32)
-        });
+        search::in_lanes(
+            &self.staged,
+            &mut places,
+            #[inline(always)]
+            |keys| {
+                let found =
+                    search::partition_points([bounds; LANES], keys, |key, lower| key < lower);
+                found.map(|rung| rung as u32)
+            },
+        );
         places
     }
 
@@ -196,8 +210,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
     pub(super) fn pop_all(&mut self, out: &mut Vec<(P, T)>, splitter: &mut Splitter<P, T>) {
         out.reserve(self.len());
         self.refill(splitter);
-        while !self.front.is_empty() {
-            out.extend(self.front.drain(..).rev());
+        while self.pop_sorted(usize::MAX, out) > 0 {
             self.refill(splitter);
         }
     }

@@ -152,6 +152,13 @@ impl<P: Ord + Clone, T> Heap<P, T> {
         self.head.pop()
     }
 
+    /// Pops up to `count` entries to the end of `out`.
+    pub(super) fn pop_many(&mut self, mut count: usize, out: &mut Vec<(P, T)>) {
+        while count > 0 && self.peek().is_some() {
+            count -= self.head.pop_sorted(count, out);
+        }
+    }
+
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn peek(&mut self) -> Option<(&P, &T)> {
         self.fill_head();

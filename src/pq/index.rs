@@ -109,7 +109,7 @@ impl<P: Ord + Clone, B> Index<P, B> {
     }
 
     /// `find` for several keys. One search waits for each of its loads in turn; these overlap.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn find_each<const N: usize>(&self, keys: [&P; N]) -> [&B; N] {
         let mut links = [&self.root; N];
         // Searching the root apart spares most of the work, since all lanes share its pivots.

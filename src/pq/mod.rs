@@ -243,7 +243,7 @@ impl<P: Ord + Clone + Send + Sync, T: Send> AdaptivePq<P, T> {
         batch::pop_runs(max, |out, count| {
             self.shared
                 .heap
-                .run(|heap| out.extend((0..count).map_while(|_| heap.pop())))
+                .run_batch(count, |heap| heap.pop_many(count, out))
         })
     }
 
@@ -300,10 +300,24 @@ impl<P: Ord + Clone + Send + Sync, T: Send> batch::Sink<(P, T)> for AdaptivePq<P
         self.push(priority, item);
     }
 
-    #[inline]
-    fn push_run(&self, run: &mut (impl Iterator<Item = (P, T)> + Send)) {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn try_push(&self, (priority, item): (P, T), is_last: bool) -> Result<(), (P, T)> {
+        let Some(heap) = self.shared.heap.try_own_for_part(is_last) else {
+            return Err((priority, item));
+        };
         let on_panic = self.drop_rejected_on_panic();
-        (self.shared.heap).run(|heap| run.for_each(|(priority, item)| heap.push(priority, item)));
+        // The word must be free again before that guard runs.
+        { heap }.push(priority, item);
+        std::mem::forget(on_panic);
+        Ok(())
+    }
+
+    #[inline]
+    fn push_run(&self, run: &mut (impl ExactSizeIterator<Item = (P, T)> + Send)) {
+        let on_panic = self.drop_rejected_on_panic();
+        (self.shared.heap).run_batch(run.len(), |heap| {
+            run.for_each(|(priority, item)| heap.push(priority, item))
+        });
         std::mem::forget(on_panic);
     }
 }

@@ -80,6 +80,24 @@ pub(super) fn scatter<E>(entries: &mut Vec<E>, places: &[u8], out: &mut Vec<E>) 
     true
 }
 
+/// Empties `entries` into `take`, each with its own of `places`. It has no guard to keep up to date, so
+/// `take` should not panic: that leaks the rest.
+#[inline]
+pub(super) fn drain_with<E, R: Copy>(
+    entries: &mut Vec<E>,
+    places: &[R],
+    mut take: impl FnMut(E, R),
+) {
+    let (places, first) = (&places[..entries.len()], entries.as_ptr());
+    // SAFETY: the vector gives its entries up first, and each is read once.
+    unsafe {
+        entries.set_len(0);
+        for (from, &place) in places.iter().enumerate() {
+            take(first.add(from).read(), place);
+        }
+    }
+}
+
 /// Appends each of `entries` to the run that `places` names for it. Returns one of those runs that is
 /// now longer than `long`, if any is.
 #[inline(never)]
@@ -89,20 +107,12 @@ pub(super) fn deal<E>(
     runs: &mut [Vec<E>],
     long: usize,
 ) -> Option<usize> {
-    let (places, first, mut found) = (&places[..entries.len()], entries.as_ptr(), usize::MAX);
-    // SAFETY: from here on, a panic leaks the entries that have not moved.
-    unsafe { entries.set_len(0) };
-    for (from, &place) in places.iter().enumerate() {
+    let mut found = usize::MAX;
+    drain_with(entries, places, |entry, place| {
         let (place, run) = (place as usize, &mut runs[place as usize]);
-        run.reserve(1);
-        let len = run.len();
-        // SAFETY: each entry is read once, and the run has room for it.
-        unsafe {
-            ptr::copy_nonoverlapping(first.add(from), run.as_mut_ptr().add(len), 1);
-            run.set_len(len + 1);
-        }
-        found = select_unpredictable(len >= long, place, found);
-    }
+        found = select_unpredictable(run.len() >= long, place, found);
+        run.push(entry);
+    });
     (found != usize::MAX).then_some(found)
 }
 

@@ -77,15 +77,18 @@ impl<E> Pile<E> {
         count
     }
 
-    /// Appends all of `entries`.
-    pub(super) fn append(&mut self, entries: &mut Vec<E>, block: usize) {
-        let mut entries = entries.drain(..);
-        while entries.len() > 0 {
-            self.make_room(block);
-            let count = self.room.min(entries.len());
-            self.open.extend(entries.by_ref().take(count));
-            self.room -= count;
+    /// A pile of all of `entries`.
+    pub(super) fn of(entries: &mut Vec<E>, block: usize) -> Self {
+        let (mut pile, closed_len) = (Self::new(), entries.len() / block * block);
+        if closed_len < entries.len() {
+            pile.make_room(block);
+            pile.open.extend(entries.drain(closed_len..));
+            pile.room -= pile.open.len();
         }
+        let starts = (0..closed_len).step_by(block).rev();
+        pile.closed = starts.map(|start| entries.split_off(start)).collect();
+        pile.closed.reverse();
+        Self { closed_len, ..pile }
     }
 
     /// Puts all of `entries` before those that are here.

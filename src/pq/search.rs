@@ -9,17 +9,20 @@ pub(super) const LANES: usize = 4;
 
 /// Has `search` find something for the key of each entry. `found` must have room for that, rounded
 /// up to whole lanes.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn in_lanes<P, T, R>(
     entries: &[(P, T)],
     found: &mut [R],
     search: impl Fn([&P; LANES]) -> [R; LANES],
 ) {
-    let (groups, found) = (entries.chunks(LANES), found.as_chunks_mut().0);
-    assert!(groups.len() <= found.len());
-    for (group, found) in groups.zip(found) {
-        *found = search(std::array::from_fn(|lane| {
-            &group.get(lane).unwrap_or(&group[0]).0
+    let ((groups, rest), found) = (entries.as_chunks::<LANES>(), found.as_chunks_mut().0);
+    let (found, last) = found.split_at_mut(groups.len());
+    for (group, found) in groups.iter().zip(found) {
+        *found = search(group.each_ref().map(|entry| &entry.0));
+    }
+    if let Some(first) = rest.first() {
+        last[0] = search(std::array::from_fn(|lane| {
+            &rest.get(lane).unwrap_or(first).0
         }));
     }
 }

@@ -213,7 +213,16 @@ impl<T: Send> batch::Sink<T> for NumaStack<T> {
     }
 
     #[inline]
-    fn push_run(&self, run: &mut (impl Iterator<Item = T> + Send)) {
+    fn try_push(&self, item: T, is_last: bool) -> Result<(), T> {
+        match self.shared.items.try_own_for_part(is_last) {
+            Some(mut items) => items.push(item),
+            None => return Err(item),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn push_run(&self, run: &mut (impl ExactSizeIterator<Item = T> + Send)) {
         (self.shared.items).run(|items| run.for_each(|item| items.push(item)));
     }
 }

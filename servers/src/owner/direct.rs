@@ -10,13 +10,19 @@ use crate::base::wait::Waiter;
 /// Handing the state to another core costs as much as a hundred operations, so a loser stays away for
 /// long enough that the winner earns that back.
 const BACK_OFF: [u32; 4] = [6_000, 12_000, 24_000, 32_000];
+/// A batch of this many operations is a streak in itself, so its caller does not back off.
+const STREAK: usize = 16;
 /// The pauses between looks at the word on the spin route, and after those above.
 const SPIN: [u32; 12] = [0, 20, 20, 40, 40, 80, 160, 320, 640, 1_280, 2_560, 5_120];
 
 impl<S: Send> Core<S> {
-    /// Tries the word again and again, and gives up after some microseconds.
+    /// Tries the word again and again for a request of so many `operations`, and gives up after some microseconds.
     #[inline]
-    pub(super) fn wait_for_word(&self, contention: &Contention) -> Option<Guard<'_, S>> {
+    pub(super) fn wait_for_word(
+        &self,
+        contention: &Contention,
+        operations: usize,
+    ) -> Option<Guard<'_, S>> {
         let thresholds = self.settings.thresholds;
         // This counts the caller among the clients. It may be an event, so it precedes the word.
         contention.list.home(&contention.runtime.domains).list();
@@ -24,7 +30,8 @@ impl<S: Send> Core<S> {
         let long_pauses = BACK_OFF.iter().take(thresholds.tries);
         let guard = long_pauses
             .take_while(|&&nanos| {
-                self.route() == Route::BackOff
+                operations < STREAK
+                    && self.route() == Route::BackOff
                     && waiter.back_off(nanos * (contention.clients() as u32 - 1))
             })
             .find_map(|_| self.try_direct());

@@ -94,26 +94,37 @@ impl<S: Send> Owned<S> {
     /// The state, if the word is free and neither a server nor a combiner is meant to have it.
     #[inline]
     pub fn try_own(&self) -> Option<Guard<'_, S>> {
+        self.try_own_for_part(true)
+    }
+
+    /// Like `try_own`, for one part of an operation. Only its last part counts in the statistics.
+    #[inline]
+    pub fn try_own_for_part(&self, is_last: bool) -> Option<Guard<'_, S>> {
         // Without a server, no post is ever queued.
-        self.enter(Core::try_acquire)
+        self.enter(Core::try_acquire, is_last)
     }
 
     /// A faster `try_own`, for a structure that calls the user's code only through `run_signed`.
     #[inline]
     pub fn try_own_anonymously(&self) -> Option<Guard<'_, S>> {
-        self.enter(Core::try_anonymously)
+        self.enter(Core::try_anonymously, true)
     }
 
     #[inline]
     fn enter<'a>(
         &'a self,
         take: impl FnOnce(&'a Core<S>) -> Option<Guard<'a, S>>,
+        is_counted: bool,
     ) -> Option<Guard<'a, S>> {
         let core = &*self.handle.core;
         if !self.handle.attendance.is_nobody() {
             return None;
         }
-        take(core).inspect(Guard::count_direct)
+        let guard = take(core)?;
+        if is_counted {
+            guard.count_direct();
+        }
+        Some(guard)
     }
 
     /// Goes on after `try_own` has failed.
@@ -122,12 +133,17 @@ impl<S: Send> Owned<S> {
     /// If the call is re-entrant.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn contend(&self) -> Access<'_, S> {
+        self.contend_for(1)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn contend_for(&self, operations: usize) -> Access<'_, S> {
         rtm::abort_if_open();
         // A combiner that stays, and a server, run the user's code only inside requests. So only a
         // nested call can be re-entrant then.
         let is_attended = self.handle.attendance.has_combiner() || self.handle.core.is_delegated();
         if (!is_attended || context::is_serving())
-            && let Some(guard) = self.contend_for_word()
+            && let Some(guard) = self.contend_for_word(operations)
         {
             guard.count_direct();
             return Access::Owner(guard);
@@ -136,14 +152,14 @@ impl<S: Send> Owned<S> {
     }
 
     #[inline(never)]
-    fn contend_for_word(&self) -> Option<Guard<'_, S>> {
+    fn contend_for_word(&self, operations: usize) -> Option<Guard<'_, S>> {
         let (core, route) = (&*self.handle.core, self.handle.core.route());
         let contention = core.contention();
         if core.settings.mode == Mode::Adaptive {
             report_route(route);
         }
         let guard = match route {
-            Route::BackOff | Route::Spin => core.wait_for_word(contention),
+            Route::BackOff | Route::Spin => core.wait_for_word(contention, operations),
             // A structure that has lost its server has not tried the word yet.
             Route::Combining if core.settings.mode == Mode::Delegation => core.try_direct(),
             Route::Combining | Route::Server => None,
@@ -160,6 +176,20 @@ impl<S: Send> Owned<S> {
         match self.try_own() {
             Some(mut state) => request(&mut state),
             None => out_of_line(|| self.run_contended(request)),
+        }
+    }
+
+    /// Like `run`, for a request that does the work of so many `operations`.
+    #[inline]
+    pub fn run_batch<R: Send>(
+        &self,
+        operations: usize,
+        request: impl FnOnce(&mut S) -> R + Send,
+    ) -> R {
+        let free = self.try_own().map(Access::Owner);
+        match free.unwrap_or_else(|| self.contend_for(operations)) {
+            Access::Owner(mut state) => request(&mut state),
+            Access::Client(client) => out_of_line(|| client.submit(request)),
         }
     }
 
