@@ -47,7 +47,7 @@ pub(super) struct Buckets<P, T> {
     /// The owner's latest adds, which are not in their buckets yet. They are placed together, so
     /// that their searches overlap. It is empty while snapshots exist.
     staged: Vec<(P, T)>,
-    /// The owner's adds less all removals. Clients count their own adds, so this may be negative.
+    /// What the owner has put in buckets, less all removals. Clients count their own adds, so this may be negative.
     balance: i64,
     limits: &'static Limits,
     /// How many snapshots exist. `None` if that is known to be none, so that latches can be skipped.
@@ -83,7 +83,7 @@ impl<P: Ord + Clone, T> Buckets<P, T> {
     }
 
     pub(super) fn balance(&self) -> i64 {
-        self.balance
+        self.balance + self.staged.len() as i64
     }
 
     /// The lowest key that belongs here, if any does.
@@ -110,7 +110,6 @@ impl<P: Ord + Clone, T> Buckets<P, T> {
     pub(super) fn try_stage(&mut self, entry: &mut Incoming<P, T>) {
         if self.staged.len() < self.limits.stage && self.snapshots.is_none() {
             self.staged.push(entry.take());
-            self.balance += 1;
         }
     }
 
@@ -170,6 +169,7 @@ impl<P: Ord + Clone, T> Buckets<P, T> {
 
         let (full, block) = (self.limits.bucket, self.limits.block);
         let mut overfull = Vec::new();
+        self.balance += self.staged.len() as i64;
         moves::drain_with(&mut self.staged, &buckets, |entry, bucket| {
             // SAFETY: no snapshot exists, and the last was dropped before `forget_snapshots` saw that.
             // So only the index reaches this bucket, and we have that by `&mut self`.
@@ -201,7 +201,8 @@ impl<P: Ord + Clone, T> Buckets<P, T> {
         }
         let mut pile = bucket.0.lock();
         while count > 0 && pile.make_room_below(self.limits.bucket, self.limits.block) {
-            count -= pile.fill(&mut self.staged, count);
+            let placed = pile.fill(&mut self.staged, count);
+            (count, self.balance) = (count - placed, self.balance + placed as i64);
         }
     }
 
