@@ -109,8 +109,9 @@ impl<P: Ord + Clone + Send + Sync> Dispatcher<P> {
             if let Ok(Popped::Job((priority, job))) = popped {
                 failures = 0;
                 // A spare would hold its scope open while the priority's destructor runs.
-                if let Some(share) = self.pool.run(&*job).filter(|_| !mem::needs_drop::<P>()) {
-                    group::keep_spare(share);
+                match self.pool.run(&*job).filter(|_| !mem::needs_drop::<P>()) {
+                    Some(share) => group::keep_spare(share),
+                    None => group::drop_spares_unless(None),
                 }
                 contain(|| drop(priority));
                 returns.add(job);

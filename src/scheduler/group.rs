@@ -6,7 +6,8 @@
 //!
 //! The count is one cache line that all workers would write for every job. So a worker keeps the
 //! shares of the jobs that it has finished as *spares*, and gives them to the jobs that it spawns. It
-//! drops them before it sleeps or starts a job of another group, so they never delay the end.
+//! drops them before it sleeps, starts a job of another group or passes a spent entry, so they delay the
+//! end by one pop at most.
 
 use std::cell::RefCell;
 use std::mem::{self, ManuallyDrop};

@@ -1,13 +1,13 @@
 //! Jobs that borrow. Nothing may touch a borrow once its scope has ended, however it ends.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Mutex, mpsc};
 use std::time::Duration;
 use std::{mem, thread};
 
 use numaserve::Scheduler;
 
-use crate::support::{OnDrop, fail, occupy, panic_message, pool, watchdog};
+use crate::support::{OnDrop, fail, occupy, panic_message, pool, wait_until, watchdog};
 
 /// Counts late, so that a scope which did not wait would have ended.
 fn slowly_count(count: &AtomicUsize) {
@@ -136,4 +136,42 @@ fn shutdown_now_ends_a_scope_only_after_its_captures_are_dropped() {
     });
     let late = pool.scope(|scope| scope.spawn(0, || ()).join());
     assert!(late.unwrap_err().is_cancelled());
+}
+
+#[test]
+fn a_scope_ends_while_its_worker_passes_cancelled_jobs() {
+    /// More comparisons than one pop makes, and fewer than all the pops.
+    const STALL_AT: usize = 20_000;
+    static COMPARISONS: AtomicUsize = AtomicUsize::new(0);
+    static HAS_ENDED: AtomicBool = AtomicBool::new(false);
+
+    #[derive(Clone, PartialEq, Eq)]
+    struct Stalling(u32);
+    impl Ord for Stalling {
+        fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+            if COMPARISONS.fetch_add(1, SeqCst) == STALL_AT {
+                wait_until(|| HAS_ENDED.load(SeqCst));
+            }
+            self.0.cmp(&other.0)
+        }
+    }
+    impl PartialOrd for Stalling {
+        fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+
+    let _watchdog = watchdog();
+    let pool = Scheduler::builder().workers(1).build().unwrap();
+    pool.scope(|scope| {
+        scope.spawn(Stalling(0), || {
+            COMPARISONS.store(STALL_AT + 1, SeqCst);
+            let jobs = (0..2_000).map(|n| pool.spawn(Stalling(n * 997 % 2_000), || ()));
+            assert!(Vec::from_iter(jobs).iter().all(|job| job.cancel()));
+            COMPARISONS.store(0, SeqCst);
+        });
+    });
+    HAS_ENDED.store(true, SeqCst);
+    pool.wait_idle();
+    assert!(COMPARISONS.load(SeqCst) > STALL_AT);
 }
