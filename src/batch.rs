@@ -26,13 +26,14 @@ pub(crate) trait Sink<I> {
     fn push_run(&self, run: &mut (impl ExactSizeIterator<Item = I> + Send));
 }
 
-/// Passes the items to `sink` in runs. Those of a short batch go singly until they meet contention.
+/// Passes the items to `sink` in runs. If they are known to be few, they go singly until they meet
+/// contention.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn push_all<I: Send>(items: impl IntoIterator<Item = I>, sink: &impl Sink<I>) {
     let mut items = items.into_iter();
     // If the hint lies, every item is still pushed.
     let (mut left, most) = items.size_hint();
-    if left > FEW || most != Some(left) {
+    if !(1..=FEW).contains(&left) || most != Some(left) {
         return push_runs(items, |run| sink.push_run(&mut run.drain(..)));
     }
     while let Some(item) = items.next() {

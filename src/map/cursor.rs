@@ -96,7 +96,7 @@ impl<'t, K: Ord, V> Cursor<'t, K, V> {
             false => (front, &*back, lower, upper),
         };
         let pinned = end.mark.pin();
-        let (mut found, mut is_last) = match end.step::<BACKWARDS>(&pinned) {
+        let (mut found, mut ends_the_scan) = match end.step::<BACKWARDS>(&pinned) {
             Some(found) => (found, false),
             None => end.seek::<BACKWARDS>(&pinned, start)?,
         };
@@ -105,9 +105,9 @@ impl<'t, K: Ord, V> Cursor<'t, K, V> {
             && let Some(within) =
                 up_to::<BACKWARDS, K, V>(found.leaf, found.places, &end.order, stop)
         {
-            (found.places, is_last) = ((within != 0).then_some(within)?, true);
+            (found.places, ends_the_scan) = ((within != 0).then_some(within)?, true);
         }
-        self.is_exhausted = is_last || found.siblings.end_the_tree();
+        self.is_exhausted = ends_the_scan || found.siblings.end_the_tree();
         for place in bits(found.places) {
             let Some(bytes) = found
                 .leaf
@@ -167,7 +167,7 @@ impl<'t, K: Ord, V> End<'t, K, V> {
         let start = last.map_or(start.as_ref(), Excluded);
         let found = descend::<BACKWARDS, K, V>(pinned.anchor(), start, true, &mut self.order)?;
         let edge = &found.leaf.keys()[self.order.slot(farthest::<BACKWARDS>(found.places))];
-        // A search asks the other way round, so no constant answer gets past both.
+        // The search compared the other way round. So no constant answer passes both it and this check.
         let is_stuck = last.is_some_and(|last| in_scan_order::<BACKWARDS>(last.cmp(edge)).is_ge());
         Some((found, is_stuck))
     }
@@ -178,7 +178,7 @@ impl<'t, K: Ord, V> End<'t, K, V> {
 fn descend<'p, const BACKWARDS: bool, K: Ord, V>(
     node: Node<'p, K, V>,
     mut start: Bound<&K>,
-    is_last: bool,
+    ends_the_tree: bool,
     order: &mut Order,
 ) -> Option<Found<'p, K, V>> {
     let (first, last) = match start {
@@ -188,7 +188,7 @@ fn descend<'p, const BACKWARDS: bool, K: Ord, V>(
     };
     let mut siblings = Siblings {
         indices: first as u8..last as u8 + 1,
-        are_last: is_last,
+        are_last: ends_the_tree,
     };
     loop {
         // The anchor's child may change its kind at any time, so its pointer is read only once.
@@ -272,7 +272,8 @@ impl Siblings {
     fn prefetch<const BACKWARDS: bool, K, V>(&self, parent: Node<'_, K, V>) {
         let Range { start, end } = self.indices;
         if start < end {
-            parent.child(if BACKWARDS { end - 1 } else { start }.into());
+            let index = if BACKWARDS { end - 1 } else { start };
+            parent.peek(index.into()).prefetch();
         }
     }
 }

@@ -7,7 +7,7 @@ use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 
-/// The steps of a search that need no arithmetic tell this many places apart.
+/// The last four steps of a search choose among this many positions.
 const WINDOW: usize = 16;
 
 /// As `slice::partition_point`. For nodes of any usual size it takes the same six steps, so no branch

@@ -47,7 +47,8 @@ pub(super) struct Buckets<P, T> {
     /// The owner's latest adds, which are not in their buckets yet. They are placed together, so
     /// that their searches overlap. It is empty while snapshots exist.
     staged: Vec<(P, T)>,
-    /// What the owner has put in buckets, less all removals. Clients count their own adds, so this may be negative.
+    /// What the owner has put in buckets, less all removals. Clients count their own adds, so this
+    /// may be negative.
     balance: i64,
     limits: &'static Limits,
     /// How many snapshots exist. `None` if that is known to be none, so that latches can be skipped.

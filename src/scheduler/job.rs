@@ -164,7 +164,7 @@ impl<F: FnOnce() -> S + Send, S: Send> Job<F, S> {
         drop(state);
         group::drop_spares_unless(share.as_ref());
         let outcome = consume(work);
-        // Nor does a job that has lost its handle, since only that could leave a waker.
+        // A job without a handle needs no lock either, since only that could leave a waker.
         let state = (!was_detached).then(|| lock(&self.state));
         // Release: pairs with `is_finished`, whose caller may rely on the job's effects.
         self.stage.store(FINISHED, Ordering::Release);

@@ -1,8 +1,8 @@
 //! A shared pointer whose values are packed into blocks.
 //!
 //! A job is allocated by one thread and freed by another, in the order of priorities. That is slow
-//! with a general allocator, whose lists then move between CPUs for every job. Here each thread cuts its
-//! jobs from a block of its own, one after another, and whoever gives back the last of a block's cache
+//! with a general allocator, whose free lists then move between CPUs for every job. Here each thread cuts
+//! its jobs from a block of its own, one after another, and whoever gives back the last of a block's cache
 //! lines frees it. The price is that one job keeps its whole block allocated.
 
 use std::alloc::{self, Layout};
@@ -21,6 +21,7 @@ use numaserve_servers::sync::prefetch_for_write;
 const LINE: usize = 64;
 /// The lines in a block. With its header, it is the most that glibc keeps in a thread's cache.
 const BLOCK_LINES: usize = 15;
+const _: () = assert!(Block::size(BLOCK_LINES, LINE) <= 1032);
 
 /// How long a value is likely to live. One that lives long gets a block that is just large enough.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,7 +34,20 @@ pub(super) enum Life {
 struct Block {
     /// The lines that have not been given back.
     lines: AtomicUsize,
-    layout: Layout,
+    size: usize,
+}
+
+impl Block {
+    /// The bytes that it takes to hold `count` lines, of which the first is aligned to `align`.
+    const fn size(count: usize, align: usize) -> usize {
+        // Asking the allocator for that alignment would take its slow path.
+        let most_padding = align - align_of::<Self>();
+        size_of::<Self>() + most_padding + count * LINE
+    }
+
+    fn layout(size: usize) -> Layout {
+        Layout::from_size_align(size, align_of::<Self>()).expect("a job is small")
+    }
 }
 
 /// Consecutive lines of a block, which stays allocated until they are dropped.
@@ -47,18 +61,16 @@ struct Lines {
 impl Lines {
     /// All the lines of a new block. The first is aligned to `align`, and to a line.
     fn allocate(count: usize, align: usize) -> Self {
-        // Asking the allocator for that alignment would take its slow path.
         let align = align.max(LINE);
-        let most_padding = align - align_of::<Block>();
-        let size = size_of::<Block>() + most_padding + count * LINE;
-        let layout = Layout::from_size_align(size, align_of::<Block>()).expect("a job is small");
+        let size = Block::size(count, align);
+        let layout = Block::layout(size);
         // SAFETY: the layout is not empty.
         let Some(block) = NonNull::new(unsafe { alloc::alloc(layout) }.cast::<Block>()) else {
             alloc::handle_alloc_error(layout)
         };
         let lines = AtomicUsize::new(count);
         // SAFETY: the memory is ours, and starts with room for a header.
-        unsafe { block.write(Block { lines, layout }) };
+        unsafe { block.write(Block { lines, size }) };
         let start = block.addr().get();
         Self {
             block,
@@ -88,7 +100,7 @@ impl Lines {
         shared.unwrap_or_else(|| Self::allocate(count, layout.align()))
     }
 
-    /// `count` is at least one, and leaves at least one. No lines at all would not keep the block.
+    /// `count` is at least one, and leaves at least one. An empty `Lines` would not keep its block.
     #[inline]
     fn split_off_first(&mut self, count: usize) -> Self {
         let first = Self { count, ..*self };
@@ -108,7 +120,8 @@ impl Drop for Lines {
             let lines = &raw const (*self.block.as_ptr()).lines;
             // AcqRel: every use of the block comes before it is freed.
             if (*lines).fetch_sub(self.count, Ordering::AcqRel) == self.count {
-                alloc::dealloc(self.block.as_ptr().cast(), self.block.as_ref().layout);
+                let layout = Block::layout(self.block.as_ref().size);
+                alloc::dealloc(self.block.as_ptr().cast(), layout);
             }
         }
     }
@@ -118,7 +131,7 @@ impl Drop for Lines {
 #[repr(C)]
 pub(super) struct Inner<T: ?Sized> {
     pointers: AtomicU32,
-    /// That of its [`Lines`].
+    /// In bytes from the start of its block.
     offset: u32,
     value: T,
 }

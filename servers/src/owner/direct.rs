@@ -16,7 +16,8 @@ const STREAK: usize = 16;
 const SPIN: [u32; 12] = [0, 20, 20, 40, 40, 80, 160, 320, 640, 1_280, 2_560, 5_120];
 
 impl<S: Send> Core<S> {
-    /// Tries the word again and again for a request of so many `operations`, and gives up after some microseconds.
+    /// Tries the word again and again for a request of so many `operations`, and gives up after
+    /// some microseconds.
     #[inline]
     pub(super) fn wait_for_word(
         &self,
