@@ -11,18 +11,16 @@ use crate::base::wait::Waiter;
 /// long enough that the winner earns that back.
 const BACK_OFF: [u32; 4] = [6_000, 12_000, 24_000, 32_000];
 /// A batch of this many operations is a streak in itself, so its caller does not back off.
-const STREAK: usize = 16;
+pub(super) const STREAK: usize = 16;
 /// The pauses between looks at the word on the spin route, and after those above.
 const SPIN: [u32; 12] = [0, 20, 20, 40, 40, 80, 160, 320, 640, 1_280, 2_560, 5_120];
 
 impl<S: Send> Core<S> {
-    /// Tries the word again and again for a request of so many `operations`, and gives up after
-    /// some microseconds.
+    /// Tries the word again and again, and gives up after some microseconds.
     #[inline]
-    pub(super) fn wait_for_word(
+    pub(super) fn wait_for_word<const IS_STREAK: bool>(
         &self,
         contention: &Contention,
-        operations: usize,
     ) -> Option<Guard<'_, S>> {
         let thresholds = self.settings.thresholds;
         // This counts the caller among the clients. It may be an event, so it precedes the word.
@@ -31,7 +29,7 @@ impl<S: Send> Core<S> {
         let long_pauses = BACK_OFF.iter().take(thresholds.tries);
         let guard = long_pauses
             .take_while(|&&nanos| {
-                operations < STREAK
+                !IS_STREAK
                     && self.route() == Route::BackOff
                     && waiter.back_off(nanos * (contention.clients() as u32 - 1))
             })

@@ -1,6 +1,7 @@
 //! The handle that a structure holds, and the start of every call.
 
 use super::client::{Attendance, Client, Handle};
+use super::direct::STREAK;
 use super::policy::{Route, SidePaths};
 use super::stats::Stats;
 use super::word::{Core, Guard};
@@ -133,17 +134,17 @@ impl<S: Send> Owned<S> {
     /// If the call is re-entrant.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn contend(&self) -> Access<'_, S> {
-        self.contend_for(1)
+        self.contend_for::<false>()
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn contend_for(&self, operations: usize) -> Access<'_, S> {
+    fn contend_for<const IS_STREAK: bool>(&self) -> Access<'_, S> {
         rtm::abort_if_open();
         // A combiner that stays, and a server, run the user's code only inside requests. So only a
         // nested call can be re-entrant then.
         let is_attended = self.handle.attendance.has_combiner() || self.handle.core.is_delegated();
         if (!is_attended || context::is_serving())
-            && let Some(guard) = self.contend_for_word(operations)
+            && let Some(guard) = self.contend_for_word::<IS_STREAK>()
         {
             guard.count_direct();
             return Access::Owner(guard);
@@ -152,14 +153,14 @@ impl<S: Send> Owned<S> {
     }
 
     #[inline(never)]
-    fn contend_for_word(&self, operations: usize) -> Option<Guard<'_, S>> {
+    fn contend_for_word<const IS_STREAK: bool>(&self) -> Option<Guard<'_, S>> {
         let (core, route) = (&*self.handle.core, self.handle.core.route());
         let contention = core.contention();
         if core.settings.mode == Mode::Adaptive {
             report_route(route);
         }
         let guard = match route {
-            Route::BackOff | Route::Spin => core.wait_for_word(contention, operations),
+            Route::BackOff | Route::Spin => core.wait_for_word::<IS_STREAK>(contention),
             // A structure that has lost its server has not tried the word yet.
             Route::Combining if core.settings.mode == Mode::Delegation => core.try_direct(),
             Route::Combining | Route::Server => None,
@@ -186,8 +187,12 @@ impl<S: Send> Owned<S> {
         operations: usize,
         request: impl FnOnce(&mut S) -> R + Send,
     ) -> R {
-        let free = self.try_own().map(Access::Owner);
-        match free.unwrap_or_else(|| self.contend_for(operations)) {
+        let access = match self.try_own() {
+            Some(state) => Access::Owner(state),
+            None if operations >= STREAK => self.contend_for::<true>(),
+            None => self.contend(),
+        };
+        match access {
             Access::Owner(mut state) => request(&mut state),
             Access::Client(client) => out_of_line(|| client.submit(request)),
         }
