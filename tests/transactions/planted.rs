@@ -13,7 +13,8 @@ enum Fault {
     NoRollback,
     /// A commit checks nothing.
     NoValidation,
-    /// A commit checks only what it writes, as in snapshot isolation.
+    /// A commit checks only what it writes if it and the last one each overwrite a read of the other.
+    /// Never checking the rest, as in snapshot isolation, could leave a history that is only not strict.
     WriteSkew,
     /// A transaction that only reads sees the state before the last commit.
     StaleSnapshot,
@@ -28,6 +29,8 @@ struct Copying {
     fault: Fault,
     /// The current state, and the one before.
     states: Mutex<[State; 2]>,
+    /// What the commit between them read.
+    last_reads: Mutex<Vec<(usize, u64)>>,
 }
 
 struct Attempt<'a> {
@@ -56,9 +59,14 @@ impl Access for Attempt<'_> {
 impl Attempt<'_> {
     fn commit(self) -> bool {
         let (fault, mut states) = (self.memory.fault, self.memory.states.lock().unwrap());
+        let mut last_reads = self.memory.last_reads.lock().unwrap();
+        let [now, before] = *states;
+        let was_overwritten = |&(it, seen): &(usize, u64)| before[it] == seen && now[it] != seen;
+        let overwrites = |&(it, seen): &(usize, u64)| now[it] == seen && self.writes[it].is_some();
+        let is_skew = self.reads.iter().any(was_overwritten) && last_reads.iter().any(overwrites);
         let is_checked = |record: usize| match fault {
             Fault::NoValidation => false,
-            Fault::WriteSkew => self.writes[record].is_some(),
+            Fault::WriteSkew if is_skew => self.writes[record].is_some(),
             Fault::StaleSnapshot => self.writes.iter().any(Option::is_some),
             _ => true,
         };
@@ -67,6 +75,7 @@ impl Attempt<'_> {
         if is_valid || fault == Fault::NoRollback {
             let written = |record: usize| self.writes[record].unwrap_or(states[0][record]);
             *states = [std::array::from_fn(written), states[0]];
+            *last_reads = self.reads;
         }
         is_valid
     }
@@ -90,8 +99,13 @@ impl Memory for Copying {
 }
 
 fn check(fault: Fault, round: usize) -> Result<(), Violation> {
-    let states = Mutex::default();
-    record(&Copying { fault, states }, round, 4, 200).check()
+    let (states, last_reads) = Default::default();
+    let memory = Copying {
+        fault,
+        states,
+        last_reads,
+    };
+    record(&memory, round, 4, 200).check()
 }
 
 #[test]
