@@ -34,19 +34,18 @@ pub(crate) fn push_all<I: Send>(items: impl IntoIterator<Item = I>, sink: &impl 
     // If the hint lies, every item is still pushed.
     let (mut left, most) = items.size_hint();
     if !(1..=FEW).contains(&left) || most != Some(left) {
-        return push_runs(items, |run| sink.push_run(&mut run.drain(..)));
+        return push_together(items, sink);
     }
     while let Some(item) = items.next() {
         left = left.wrapping_sub(1);
         if let Err(item) = sink.try_push(item, left == 0) {
-            return push_contended(iter::once(item).chain(items), sink);
+            return push_together(iter::once(item).chain(items), sink);
         }
     }
 }
 
-#[cold]
 #[inline(never)]
-fn push_contended<I: Send>(items: impl Iterator<Item = I>, sink: &impl Sink<I>) {
+fn push_together<I: Send>(items: impl Iterator<Item = I>, sink: &impl Sink<I>) {
     match items.size_hint() {
         // A single push may finish on a side path.
         (_, Some(1)) => items.for_each(|item| sink.push_one(item)),

@@ -6,10 +6,10 @@
 //! and otherwise starts from the root, after the last key of its leaf.
 
 use super::order::{Order, Places, farthest, nearest};
-use super::raw::{Bookmark, Leaf, Node, Pinned, Tree, bytes_of};
+use super::raw::{Bookmark, Leaf, Node, Pinned, Tree, prefetch_strings};
 use super::search::{count_before, route};
 use super::state::below;
-use numaserve_servers::sync::{bits, prefetch, reach};
+use numaserve_servers::sync::{bits, reach};
 use std::cmp::Ordering;
 use std::mem;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
@@ -108,17 +108,8 @@ impl<'t, K: Ord, V> Cursor<'t, K, V> {
             (found.places, ends_the_scan) = ((within != 0).then_some(within)?, true);
         }
         self.is_exhausted = ends_the_scan || found.siblings.end_the_tree();
-        for place in bits(found.places) {
-            let Some(bytes) = found
-                .leaf
-                .keys()
-                .get(end.order.slot(place))
-                .and_then(bytes_of)
-            else {
-                break;
-            };
-            prefetch(bytes.as_ptr());
-        }
+        let slots = bits(found.places).map(|place| end.order.slot(place));
+        prefetch_strings(slots.map_while(|slot| found.leaf.keys().get(slot)));
         end.mark.set(&pinned, found.parent, found.leaf);
         end.edge = Some(end.order.slot(farthest::<BACKWARDS>(found.places)));
         end.siblings = found.siblings;

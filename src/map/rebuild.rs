@@ -6,9 +6,11 @@
 
 use super::limits::{MAX_CHILDREN, MIN_CHILDREN, MIN_ENTRIES, max_sorted, tail_slots};
 use super::order::Order;
-use super::raw::{Edge, Leaf, Node, OwnedNode, Pinned, Replacement, bytes_of, shared_prefix};
+use super::raw::{
+    Edge, Leaf, Node, OwnedNode, Pinned, Replacement, prefetch_strings, shared_prefix,
+};
 use super::search::route;
-use numaserve_servers::sync::{bits, prefetch, reach, spin_loop};
+use numaserve_servers::sync::{bits, reach, spin_loop};
 use smallvec::{SmallVec, smallvec};
 use std::borrow::Borrow;
 use std::ops::Range;
@@ -205,8 +207,7 @@ impl<'p, K: Clone, V: Clone> Pieces<'p, K, V> {
             let slots = bits(order.read(leaf)).map(|place| order.slot(place));
             entries.extend(slots.map(|slot| (&keys[slot], &values[slot])));
         }
-        let strings = entries.iter().filter_map(|it| bytes_of(it.0));
-        strings.for_each(|bytes| prefetch(bytes.as_ptr()));
+        prefetch_strings(entries.iter().map(|it| it.0));
         for part in even_parts(entries.len(), max_sorted::<K, V>()) {
             let skip = self.end_piece_at(entries.get(part.end).map(|it| it.0), "a leaf splits");
             let clones = entries[part].iter().map(|it| (it.0.clone(), it.1.clone()));

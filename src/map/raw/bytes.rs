@@ -4,6 +4,7 @@
 //! key a node keeps its *head*: the first eight bytes after the prefix that all keys in the node's
 //! range share. Heads are in the same order as their keys, and only equal ones need the keys compared.
 
+use numaserve_servers::sync::prefetch;
 use std::any::TypeId;
 use std::sync::Arc;
 
@@ -37,6 +38,13 @@ byte_strings! {
     Vec<u8> => <[u8]>::as_ref,
     Box<[u8]> => <[u8]>::as_ref,
     Arc<[u8]> => <[u8]>::as_ref,
+}
+
+/// Starts to fetch the bytes of `keys` if they are strings, so that the misses of their clones overlap.
+#[inline]
+pub(in crate::map) fn prefetch_strings<'k, K: 'k>(keys: impl Iterator<Item = &'k K>) {
+    keys.map_while(bytes_of)
+        .for_each(|bytes| prefetch(bytes.as_ptr()));
 }
 
 /// The eight bytes after the first `skip`, padded with zeros.

@@ -13,7 +13,7 @@ mod owned;
 mod tree;
 
 pub(super) use bookmark::Bookmark;
-pub(super) use bytes::{bytes_of, head, shared_prefix};
+pub(super) use bytes::{bytes_of, head, prefetch_strings, shared_prefix};
 pub(super) use leaf::Leaf;
 pub(super) use node::Node;
 pub(super) use owned::OwnedNode;
