@@ -28,8 +28,13 @@ pub(super) const fn max_sorted<K, V>() -> usize {
 
 /// A leaf that has fewer entries when it is rebuilt joins a neighbour.
 pub(super) const MIN_ENTRIES: usize = size(16, 2);
+/// Larger leaves join only if each new one could take this many more, so that they do not soon part again.
+pub(super) const SPARE_ENTRIES: usize = size(4, 1);
 
 /// An inner node with more children splits. Until it has, it may have one more.
 pub(super) const MAX_CHILDREN: usize = size(64, 3);
 /// An inner node with fewer children joins a neighbour.
 pub(super) const MIN_CHILDREN: usize = size(16, 2);
+
+/// How many neighbouring leaves an end of a scan holds at once. Their addresses fit a cache line.
+pub(super) const HELD_LEAVES: usize = size(7, 2);

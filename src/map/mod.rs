@@ -1,7 +1,7 @@
 //! A B+ tree whose readers take no lock, and whose writers elide their latches as in Makreshanski,
 //! Levandoski and Stutsman, *To Lock, Swap, or Elide*.
 //!
-//! Nothing that a reader can see is ever overwritten. A leaf has write-once slots, first sorted ones
+//! No entry that a reader can see is ever overwritten. A leaf has write-once slots, first sorted ones
 //! and then appended ones, and one word that says which are live. An inner node has fixed keys, and
 //! atomic pointers to its children. A node that is full or sparse is replaced by a copy.
 //!
@@ -21,10 +21,12 @@
 #![deny(unsafe_code)]
 
 mod cursor;
+mod descent;
 mod limits;
 #[cfg(all(test, loom))]
 mod models;
 mod order;
+mod partition;
 mod range;
 #[allow(unsafe_code)]
 mod raw;
@@ -193,7 +195,7 @@ where
     ///
     /// No lock is held while `f` runs. If another write changes or moves the entry meanwhile, `f` is
     /// called again, and only its last answer counts. Eight to sixteen inserts or updates among the
-    /// nearest thirty keys or so move an entry. So keep `f` short: a slow one loses for as long as those
+    /// nearest forty keys or so move an entry. So keep `f` short: a slow one loses for as long as those
     /// keys stay busy, and each call keeps the map from freeing memory. If it panics, the map is unchanged.
     ///
     /// ```
@@ -220,7 +222,7 @@ where
     /// A key that is present from this call to the end of the scan comes exactly once, with a value
     /// that it had in that time. One that is added or removed meanwhile comes at most once. The
     /// iterator holds no lock, so it may be kept for any time, and the map may be changed meanwhile.
-    /// It keeps a few dozen entries at each end from being dropped.
+    /// It keeps up to a few hundred entries at each end from being dropped.
     ///
     /// ```
     /// let map = numaserve::OrderedMap::from_iter([(1, 'a'), (2, 'b'), (3, 'c')]);

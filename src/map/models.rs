@@ -144,11 +144,36 @@ fn a_scan_keeps_its_leaf_through_a_split() {
 }
 
 #[test]
-fn a_scan_returns_to_the_parent_only_while_that_is_safe() {
-    explore(2, &["a bookmark is stale", "garbage expires"], || {
+fn a_scan_keeps_the_next_leaf_through_a_split() {
+    explore(2, &["a scan keeps its leaf", "garbage expires"], || {
         // The leaves are 1, 2 and 3 to 6, and the second is full.
         let scan = |map: &Map| assert_eq!(values(map)[..6], [1, 2, 3, 4, 5, 6]);
         assert_eq!(race(map_of(1..=6), |map| add(map, 7), scan).len(), 7);
+    });
+}
+
+#[test]
+fn a_scan_trades_its_leaves_for_later_ones() {
+    explore(
+        2,
+        &["a scan returns to the root", "a scan keeps its leaf"],
+        || {
+            // The leaves are 1, 2 and 3, 4 and 5 to 8, and the last is full.
+            let scan = |map: &Map| assert_eq!(values(map)[..8], [1, 2, 3, 4, 5, 6, 7, 8]);
+            assert_eq!(race(map_of(1..=8), |map| add(map, 9), scan).len(), 9);
+        },
+    );
+}
+
+#[test]
+fn a_scan_does_not_trust_an_order_that_is_being_changed() {
+    explore(3, &["a scan sorts a leaf"], || {
+        let scan = |map: &Map| assert!(matches!(values(map)[..], [20] | [10, 20]));
+        assert_eq!(race(map_of([20]), |map| add(map, 10), scan), [10, 20]);
+    });
+    explore(3, &["a scan sorts a leaf"], || {
+        let scan = |map: &Map| assert!(matches!(values(map)[..], [20] | [10, 20]));
+        assert_eq!(race(map_of([20, 10]), |map| take(map, 10), scan), [20]);
     });
 }
 

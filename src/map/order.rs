@@ -1,82 +1,163 @@
-//! The slots of a leaf in the order of their keys, worked out without comparing any.
+//! The live slots of a leaf in the order of their keys. This is the permutation of Mao, Kohler and
+//! Morris's Masstree, in several words.
 //!
-//! It is much of the cost of a scan, so it copies whole runs of slots, and has no branch for each one.
+//! Writers keep it up to date, so a scan or a rebuild only copies it. Look-ups do not use it.
 
-use super::limits::{MAX_SLOTS, SHORT_TAIL};
+use super::limits::MAX_SLOTS;
 use super::raw::Leaf;
 use super::state::below;
+use numaserve_servers::sync::atomic::{AtomicU64, Ordering};
+use numaserve_servers::sync::{bits, reach};
+use std::array;
+use std::ops::Range;
 
-/// A run is copied at its greatest length, and what follows overwrites the excess.
-const RUN: usize = (MAX_SLOTS - SHORT_TAIL).next_multiple_of(16);
-/// Places are taken modulo this, which spares their bounds checks.
-const PLACES: usize = 64;
-const _: () = assert!(MAX_SLOTS < PLACES);
+const WORDS: usize = MAX_SLOTS.div_ceil(8);
+/// A one in each byte.
+pub(super) const ONES: u64 = 0x0101_0101_0101_0101;
 
-/// A mask of *places*, which number a leaf's written slots in the order of their keys.
-pub(super) type Places = u64;
+/// *Places* number a leaf's live entries in the order of their keys.
+pub(super) type Places = Range<u32>;
 
-/// The slot at each place, with room for the excess of the last run.
-pub(super) struct Order([u8; PLACES + RUN]);
+/// A byte for each place, with its slot. The bytes beyond the last place mean nothing.
+///
+/// Only the holder of the leaf's latch changes it. Stores are Release and loads Acquire, so a reader
+/// that sees part of a change also sees that the latch was taken for it.
+pub(super) struct Permutation<const N: usize = WORDS>([AtomicU64; N]);
 
-static ASCENDING: [u8; PLACES + RUN] = {
-    let (mut slots, mut slot) = ([0; _], 0);
-    while slot < slots.len() {
-        slots[slot] = slot as u8;
-        slot += 1;
+impl<const N: usize> Permutation<N> {
+    /// Each slot is at the place with its number.
+    #[inline]
+    pub(super) fn identity() -> Self {
+        let word = |index| 0x0706_0504_0302_0100 + 8 * index as u64 * ONES;
+        Self(array::from_fn(|index| AtomicU64::new(word(index))))
     }
-    slots
-};
+
+    /// Puts `slot` at `place`, and moves the later ones up.
+    #[inline]
+    pub(super) fn insert(&self, place: usize, slot: usize) {
+        let (mut shift, mut entering) = (place % 8 * 8, slot as u64);
+        for word in &self.0[place / 8..] {
+            let (old, kept) = (word.load(Ordering::Acquire), below(shift));
+            let new = old & kept | entering << shift | (old & !kept) << 8;
+            word.store(new, Ordering::Release);
+            (shift, entering) = (0, old >> 56);
+        }
+    }
+
+    /// Takes out `slot`, which has a place, and moves the later ones down.
+    #[inline]
+    pub(super) fn remove(&self, slot: usize) {
+        let load = |index: usize| (self.0.get(index)).map_or(0, |it| it.load(Ordering::Acquire));
+        let find = |index| {
+            // Every byte is below 128, so only an equal one borrows. The lowest that does is the first.
+            let borrows = (load(index) ^ (slot as u64 * ONES)).wrapping_sub(ONES) & ONES << 7;
+            (borrows != 0).then(|| (index, below(borrows.trailing_zeros() as usize - 7)))
+        };
+        let (first, mut kept) = (0..N).find_map(find).expect("a live slot has a place");
+        for index in first..N {
+            let (old, next) = (load(index), load(index + 1));
+            let new = old & kept | (old >> 8 | next << 56) & !kept;
+            self.0[index].store(new, Ordering::Release);
+            kept = 0;
+        }
+    }
+
+    #[inline]
+    fn copy_to(&self, slots: &mut [u8]) {
+        for (bytes, word) in slots.as_chunks_mut().0.iter_mut().zip(&self.0) {
+            *bytes = word.load(Ordering::Acquire).to_le_bytes();
+        }
+    }
+}
+
+/// Places are taken modulo this, which spares their bounds checks.
+const PLACES: usize = MAX_SLOTS.next_power_of_two();
+
+/// A reader's copy of a [`Permutation`].
+pub(super) struct Order([u8; PLACES]);
 
 impl Order {
     pub(super) const EMPTY: Self = Self([0; _]);
 
-    /// Becomes the order of `leaf`, and returns the places of its live entries.
+    /// Becomes the order of `leaf`, and returns its places.
     #[inline]
-    pub(super) fn read<K, V>(&mut self, leaf: Leaf<'_, K, V>) -> Places {
-        let (state, sorted) = (leaf.state(), leaf.node().sorted());
-        let (mut places, appended) = (state.live() & below(sorted), state.live() >> sorted);
-        self.0[..RUN].copy_from_slice(&ASCENDING[..RUN]);
-        // Ranks ascend here whatever `Ord` has said, because `Tail::note` is told their order.
-        for (earlier, (entry, rank)) in leaf.tail().in_order(state.written() - sorted).enumerate() {
-            let place = (rank + earlier) % PLACES;
-            let run = &mut self.0[place..][..=RUN];
-            run[0] = (sorted + entry) as u8;
-            run[1..].copy_from_slice(&ASCENDING[rank % PLACES..][..RUN]);
-            // Adding the bits from `place` upwards to themselves moves them up by one.
-            places += ((places >> place) + (appended >> entry & 1)) << place;
+    pub(super) fn read<K: Ord, V>(&mut self, leaf: Leaf<'_, K, V>) -> Places {
+        let places = self.copy(leaf);
+        if !leaf.is_undisturbed() {
+            self.sort(leaf);
         }
         places
     }
 
+    /// As `read`, for a leaf that no writer changes any more.
     #[inline]
-    pub(super) fn slot(&self, place: usize) -> usize {
-        self.0[place % PLACES].into()
+    pub(super) fn copy<K, V>(&mut self, leaf: Leaf<'_, K, V>) -> Places {
+        leaf.permutation().copy_to(&mut self.0);
+        0..leaf.state().live_count() as u32
+    }
+
+    /// Works the order out from the keys, so that a scan never waits for a writer.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn sort<K: Ord, V>(&mut self, leaf: Leaf<'_, K, V>) {
+        reach("a scan sorts a leaf");
+        let keys = leaf.keys();
+        for (count, slot) in bits(leaf.state().live()).enumerate() {
+            let place = match slot < leaf.node().sorted() {
+                true => count,
+                false => self.0[..count].partition_point(|&it| keys[usize::from(it)] < keys[slot]),
+            };
+            self.0.copy_within(place..count, place + 1);
+            self.0[place] = slot as u8;
+        }
+    }
+
+    #[inline]
+    pub(super) fn slot(&self, place: u32) -> usize {
+        self.0[place as usize % PLACES].into()
     }
 }
 
 /// The first of `places` in the order of a scan. There must be one.
 #[inline]
-pub(super) fn nearest<const BACKWARDS: bool>(places: Places) -> usize {
-    match BACKWARDS {
-        true => places.ilog2() as usize,
-        false => places.trailing_zeros() as usize,
+pub(super) fn nearest<const BACKWARDS: bool>(places: &Places) -> u32 {
+    if BACKWARDS {
+        places.end - 1
+    } else {
+        places.start
     }
 }
 
 /// The last of them.
 #[inline]
-pub(super) fn farthest<const BACKWARDS: bool>(places: Places) -> usize {
-    match BACKWARDS {
-        true => nearest::<false>(places),
-        false => nearest::<true>(places),
+pub(super) fn farthest<const BACKWARDS: bool>(places: &Places) -> u32 {
+    if BACKWARDS {
+        places.start
+    } else {
+        places.end - 1
     }
 }
 
-/// `places` without the first in the order of a scan.
-#[inline]
-pub(super) fn after_nearest<const BACKWARDS: bool>(places: Places) -> Places {
-    match BACKWARDS {
-        true => places ^ 1 << nearest::<true>(places),
-        false => places & (places - 1),
+#[cfg(not(loom))]
+#[test]
+fn a_permutation_of_several_words_agrees_with_a_vector() {
+    let (mut rng, mut bytes) = (fastrand::Rng::with_seed(1), [0; 56]);
+    for sorted in (0..=48).step_by(if cfg!(miri) { 24 } else { 1 }) {
+        let (permutation, mut model) = (Permutation::<7>::identity(), Vec::from_iter(0..sorted));
+        for slot in sorted..56 {
+            if sorted % 2 == 1 && !model.is_empty() && rng.bool() {
+                permutation.remove(model.remove(rng.usize(..model.len())).into());
+            }
+            let place = rng.usize(..=model.len());
+            permutation.insert(place, slot.into());
+            model.insert(place, slot);
+            permutation.copy_to(&mut bytes);
+            assert_eq!(bytes[..model.len()], model);
+        }
+        while !model.is_empty() {
+            permutation.remove(model.remove(rng.usize(..model.len())).into());
+            permutation.copy_to(&mut bytes);
+            assert_eq!(bytes[..model.len()], model);
+        }
     }
 }

@@ -1,40 +1,52 @@
 //! The iterator over a range of keys. It clones entries straight from the leaves of a [`Cursor`].
 
 use super::cursor::Cursor;
-use super::order::{Places, after_nearest, nearest};
-use super::raw::Tree;
+use super::order::{Places, nearest};
+use super::raw::{Bookmarks, Tree};
 use std::iter::FusedIterator;
 use std::ops::Bound;
 
 pub(super) struct Range<'t, K, V> {
     /// The places that are left in the leaf of the front, and in that of the back.
     left: [Places; 2],
-    /// It is boxed so that the iterator is cheap to move, and no call sees its address. The caller's
-    /// loop can then keep `left` in registers.
-    cursor: Box<Cursor<'t, K, V>>,
+    marks: Bookmarks<'t, K, V, Cursor<K>>,
 }
 
 impl<'t, K: Ord + Clone, V: Clone> Range<'t, K, V> {
     #[inline]
     pub(super) fn new(tree: &'t Tree<K, V>, lower: Bound<K>, upper: Bound<K>) -> Self {
         Self {
-            left: [0; 2],
-            cursor: Box::new(Cursor::new(tree, lower, upper)),
+            left: [0..0, 0..0],
+            marks: Bookmarks::new(tree, || Cursor::new(lower, upper)),
         }
     }
 
     #[inline]
     fn take<const BACKWARDS: bool>(&mut self) -> Option<(K, V)> {
         let (near, far) = (usize::from(BACKWARDS), usize::from(!BACKWARDS));
-        if self.left[near] == 0 {
-            (self.left[near], self.left[far]) = self.cursor.advance::<BACKWARDS>(self.left[far]);
+        if self.left[near].start == self.left[near].end {
+            self.left[near] = self.marks.update(near, Cursor::advance::<BACKWARDS, V>);
+            if self.left[near].start == self.left[near].end {
+                // The ends have met, so all that is left is in the other one's leaf.
+                return (!self.left[far].is_empty()).then(|| self.take_from::<BACKWARDS>(far));
+            }
         }
-        let places = Some(self.left[near]).filter(|&places| places != 0)?;
-        let (key, value) = self.cursor.entry::<BACKWARDS>(nearest::<BACKWARDS>(places));
+        Some(self.take_from::<BACKWARDS>(near))
+    }
+
+    /// Takes an entry from the leaf of `end`, which has one left.
+    #[inline]
+    fn take_from<const BACKWARDS: bool>(&mut self, end: usize) -> (K, V) {
+        let places = &mut self.left[end];
+        let slot = self.marks.state().slot(end, nearest::<BACKWARDS>(places));
+        let (key, value) = self.marks.entry(end, slot);
         // The entry counts as taken only once it has been cloned, so a panic loses nothing.
         let entry = (key.clone(), value.clone());
-        self.left[near] = after_nearest::<BACKWARDS>(places);
-        Some(entry)
+        match BACKWARDS {
+            true => places.end -= 1,
+            false => places.start += 1,
+        }
+        entry
     }
 }
 

@@ -4,13 +4,15 @@
 //! pointer is swapped. If that fails, another thread has made a change of its own. Each step deals
 //! with one level, and may leave the parent too large or too small for the next step to find.
 
-use super::limits::{MAX_CHILDREN, MIN_CHILDREN, MIN_ENTRIES, max_sorted, tail_slots};
+use super::limits::{
+    MAX_CHILDREN, MIN_CHILDREN, MIN_ENTRIES, SPARE_ENTRIES, max_sorted, tail_slots,
+};
 use super::order::Order;
 use super::raw::{
     Edge, Leaf, Node, OwnedNode, Pinned, Replacement, prefetch_strings, shared_prefix,
 };
 use super::search::route;
-use numaserve_servers::sync::{bits, reach, spin_loop};
+use numaserve_servers::sync::{reach, spin_loop};
 use smallvec::{SmallVec, smallvec};
 use std::borrow::Borrow;
 use std::ops::Range;
@@ -32,6 +34,17 @@ fn is_small<K, V>(node: Node<'_, K, V>) -> bool {
         true => node.leaf().state().live_count() < MIN_ENTRIES,
         false => node.sorted() + 1 < MIN_CHILDREN,
     }
+}
+
+/// Whether `node` is best rebuilt together with `neighbour`: if either is small, or that saves a leaf.
+/// So an overfull leaf shares with a neighbour before it splits, as in Knuth's B*-tree.
+fn should_join<K, V>(node: Node<'_, K, V>, neighbour: Node<'_, K, V>) -> bool {
+    let saves_a_leaf = || {
+        let [own, other] = [node, neighbour].map(|it| it.leaf().state().live_count());
+        let most = max_sorted::<K, V>();
+        (own + other).div_ceil(most - SPARE_ENTRIES) <= own.div_ceil(most)
+    };
+    is_small(node) || is_small(neighbour) || node.is_leaf() && saves_a_leaf()
 }
 
 /// A node, and how a search got there.
@@ -155,7 +168,7 @@ fn plan<'p, K: Clone, V: Clone>(
     }
 }
 
-/// `visit`, with a neighbour if either of the two is small. Leaves among them are frozen.
+/// `visit`, with a neighbour that it should join, if there is one. Leaves among them are frozen.
 ///
 /// Looking at the neighbours too means that a busy leaf cannot keep a small one from joining it:
 /// whoever rebuilds the busy one takes the small one in.
@@ -172,7 +185,7 @@ fn with_partner<'p, K, V>(
     let partner = parent.and_then(|parent| {
         let neighbours = [visit.index + 1, visit.index.wrapping_sub(1)].into_iter();
         let mut neighbours = neighbours.filter(|&index| index <= parent.node.sorted());
-        let found = neighbours.find(|&it| is_small(visit.node) || is_small(parent.node.peek(it)));
+        let found = neighbours.find(|&it| should_join(visit.node, parent.node.peek(it)));
         found.map(|index| parent.child(index))
     });
     let Some(partner) = partner else {
@@ -204,7 +217,7 @@ impl<'p, K: Clone, V: Clone> Pieces<'p, K, V> {
         let (mut entries, mut order) = (SmallVec::<[_; 64]>::new(), Order::EMPTY);
         for leaf in group.iter().map(|it| it.node.leaf()) {
             let (keys, values) = (leaf.keys(), leaf.values());
-            let slots = bits(order.read(leaf)).map(|place| order.slot(place));
+            let slots = order.copy(leaf).map(|place| order.slot(place));
             entries.extend(slots.map(|slot| (&keys[slot], &values[slot])));
         }
         prefetch_strings(entries.iter().map(|it| it.0));

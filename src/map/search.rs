@@ -1,33 +1,11 @@
 //! Finding a key. It takes no latch, checks nothing afterwards and never starts again.
 
+use super::partition::partition_point;
 use super::raw::{Leaf, Node, Pinned, bytes_of, head};
 use super::state::below;
 use numaserve_servers::sync::bits;
 use std::borrow::Borrow;
 use std::cmp::Ordering;
-use std::hint::select_unpredictable;
-
-/// The last four steps of a search choose among this many positions.
-const WINDOW: usize = 16;
-
-/// As `slice::partition_point`. For nodes of any usual size it takes the same six steps, so no branch
-/// waits for a key or a length to arrive.
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn partition_point<T>(keys: &[T], passes: impl Fn(&T) -> bool) -> usize {
-    if !(WINDOW + 1..4 * WINDOW).contains(&keys.len()) {
-        return keys.partition_point(passes);
-    }
-    let advance = |keys: &[T], passed: usize, step: usize| {
-        select_unpredictable(passes(&keys[passed + step - 1]), passed + step, passed)
-    };
-    // Two steps pick one of four overlapping windows.
-    let last = keys.len() + 1 - WINDOW;
-    let gap = WINDOW.min(last / 2);
-    let start = advance(keys, advance(keys, 0, last - gap), gap);
-    let window = &keys[start..][..WINDOW - 1];
-    let steps = [WINDOW / 2, WINDOW / 4, WINDOW / 8, WINDOW / 16];
-    start + (steps.into_iter()).fold(0, |passed, step| advance(window, passed, step))
-}
 
 /// As `binary_search` on the keys that `node` was built with.
 #[cfg_attr(not(debug_assertions), inline(always))]
@@ -101,18 +79,21 @@ impl<'p, K, V> Spot<'p, K, V> {
         self.slot.map(|slot| &self.leaf.values()[slot])
     }
 
-    /// The rank of `key`, and how many appended keys, live or dead, are smaller.
+    /// The rank of `key`, and how many live keys are smaller.
     #[inline]
-    pub(super) fn place_in_tail(&self, key: &K) -> (usize, usize)
+    pub(super) fn rank_and_place(&self, key: &K) -> (usize, usize)
     where
         K: Ord,
     {
-        let smaller = appended_before(self.leaf, self.rank, |other| other.cmp(key).is_lt());
-        (self.rank, smaller)
+        let is_before = |other: &K| other.cmp(key).is_lt();
+        (
+            self.rank,
+            live_before(self.leaf, self.rank, false, is_before),
+        )
     }
 }
 
-/// How many written slots of `leaf` have a key below `key`, or equal to it if `or_equal`.
+/// How many live entries of `leaf` have a key below `key`, or equal to it if `or_equal`.
 #[inline]
 pub(super) fn count_before<K: Ord, V>(leaf: Leaf<'_, K, V>, key: &K, or_equal: bool) -> usize {
     let found = search(leaf.node(), key);
@@ -121,23 +102,23 @@ pub(super) fn count_before<K: Ord, V>(leaf: Leaf<'_, K, V>, key: &K, or_equal: b
         Ordering::Equal => or_equal,
         order => order.is_lt(),
     };
-    rank + usize::from(or_equal && found.is_ok()) + appended_before(leaf, rank, is_before)
+    live_before(leaf, rank, or_equal && found.is_ok(), is_before)
 }
 
-/// How many appended keys, live or dead, come before a key with `rank`. Only those with the same rank
-/// are put to `is_before`.
+/// How many live keys come before a key with `rank`. The sorted key at that rank does if it
+/// `is_included`. Only appended keys with the same rank are put to `is_before`.
 #[inline]
-fn appended_before<K, V>(
+fn live_before<K, V>(
     leaf: Leaf<'_, K, V>,
     rank: usize,
+    is_included: bool,
     is_before: impl Fn(&K) -> bool,
 ) -> usize {
-    let appended = &leaf.keys()[leaf.node().sorted()..];
-    let (lower, same_rank) = leaf
-        .tail()
-        .below_and_at::<K, V>(rank, below(appended.len()));
-    let close = bits(same_rank).filter(|&it| is_before(&appended[it]));
-    lower.count_ones() as usize + close.count()
+    let (live, sorted) = (leaf.state().live(), leaf.node().sorted());
+    let (lower, same_rank) = leaf.tail().below_and_at::<K, V>(rank, live >> sorted);
+    let certain = live & below(rank + usize::from(is_included)) | lower << sorted;
+    let close = bits(same_rank << sorted).filter(|&slot| is_before(&leaf.keys()[slot]));
+    certain.count_ones() as usize + close.count()
 }
 
 /// Whether any leaf at or below `node` has a live entry.
@@ -145,14 +126,5 @@ pub(super) fn has_entries<K, V>(node: Node<'_, K, V>) -> bool {
     match node.is_leaf() {
         true => node.leaf().state().live() != 0,
         false => (0..=node.sorted()).any(|index| has_entries(node.peek(index))),
-    }
-}
-
-#[cfg(not(loom))]
-#[test]
-fn windows_find_every_partition_point() {
-    let keys = Vec::from_iter(0..=4 * WINDOW);
-    for (len, point) in (0..=keys.len()).flat_map(|len| (0..=len).map(move |point| (len, point))) {
-        assert_eq!(partition_point(&keys[..len], |&key| key < point), point);
     }
 }

@@ -1,37 +1,29 @@
-//! Where the entries that were appended to a leaf belong in its order.
+//! Where the entries that were appended to a leaf belong among its sorted ones.
 //!
 //! The writer of an entry knows that from its own search, and notes it here. So a look-up compares
-//! its key with hardly any appended entry, and neither a scan nor a rebuild has to sort them.
+//! its key with hardly any appended entry.
 //!
 //! Every access is relaxed. Writers hold the leaf's latch, and publish by storing its state. A reader
 //! may see notes of later entries too, which change nothing about the entries that it knows of.
 
 use super::limits::{LONG_TAIL, tail_slots};
-use super::state::below;
+use super::order::ONES;
 use numaserve_servers::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
-const _: () = assert!(LONG_TAIL <= 16);
 
 /// The notes on a leaf's appended entries, which are numbered from 0 as they arrive.
 #[derive(Default)]
 pub(super) struct Tail {
     /// A byte for each entry: its *rank*, which is how many of the leaf's sorted keys are smaller.
     ranks: [AtomicU64; LONG_TAIL.div_ceil(8)],
-    /// The entries' numbers in the order of their keys, four bits each. This is the permutation of
-    /// Mao, Kohler and Morris's Masstree.
-    order: AtomicU64,
 }
 
 impl Tail {
-    /// Notes that `entry` has `rank`, and that `smaller` of the earlier entries come before it.
+    /// Notes that `entry` has `rank`.
     #[inline]
-    pub(super) fn note(&self, entry: usize, rank: usize, smaller: usize) {
+    pub(super) fn note(&self, entry: usize, rank: usize) {
         let ranks = &self.ranks[entry / 8];
         let with_rank = ranks.load(Relaxed) | (rank as u64) << (entry % 8 * 8);
         ranks.store(with_rank, Relaxed);
-        let (order, before) = (self.order.load(Relaxed), below(smaller * 4));
-        let with_entry = order & before | (entry as u64) << (smaller * 4) | (order & !before) << 4;
-        self.order.store(with_entry, Relaxed);
     }
 
     /// Of the entries in the mask `among`, those with a rank below `rank`, and those with that rank.
@@ -46,31 +38,11 @@ impl Tail {
         }
         (among & !at_least, among & at_least & !above)
     }
-
-    /// The first `count` entries with their ranks, in the order of their keys.
-    #[inline]
-    pub(super) fn in_order(&self, count: usize) -> impl Iterator<Item = (usize, usize)> {
-        let ranks = self
-            .ranks
-            .each_ref()
-            .map(|it| it.load(Relaxed).to_le_bytes());
-        let mut order = self.order.load(Relaxed);
-        (0..count).map(move |_| {
-            loop {
-                let entry = (order & 15) as usize;
-                order >>= 4;
-                if entry < count {
-                    return (entry, ranks.as_flattened()[entry].into());
-                }
-            }
-        })
-    }
 }
 
 /// A bit for each byte of `word` that is at least `least`. All of them are below 128.
 #[inline]
 fn bytes_at_least(word: u64, least: usize) -> u64 {
-    const ONES: u64 = 0x0101_0101_0101_0101;
     // A byte keeps the top bit that it was lent unless the subtraction needs it.
     let kept = ((word | ONES << 7) - least as u64 * ONES) >> 7 & ONES;
     // The product gathers the lowest bit of each byte in the top byte.

@@ -6,7 +6,6 @@ use super::order::Order;
 use super::raw::{Node, bytes_of, head};
 use super::rebuild::is_sparse;
 use fastrand::Rng;
-use numaserve_servers::sync::bits;
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::fmt::Debug;
@@ -31,8 +30,16 @@ fn check<K: Ord, V>(node: Node<'_, K, V>, lower: Option<&K>, upper: Option<&K>) 
     assert!(node.heads().is_none_or(|(heads, _)| heads.is_sorted()));
     if node.is_leaf() {
         let (leaf, mut order) = (node.leaf(), Order::EMPTY);
-        let slots = bits(order.read(leaf)).map(|place| order.slot(place));
-        check_keys(slots.map(|slot| &leaf.keys()[slot]).collect());
+        let slots = Vec::from_iter(order.read(leaf).map(|place| order.slot(place)));
+        check_keys(slots.iter().map(|&slot| &leaf.keys()[slot]).collect());
+        assert!(slots.iter().all(|&slot| leaf.state().is_live(slot)));
+        let mut sorted = Order::EMPTY;
+        sorted.sort(leaf);
+        assert!(
+            (0..)
+                .zip(slots)
+                .all(|(place, slot)| sorted.slot(place) == slot)
+        );
         assert!(!leaf.state().is_frozen());
         assert!(is_root || leaf.state().live() != 0 || !is_sparse(leaf, || true));
         return 1;

@@ -63,7 +63,7 @@ fn try_put<'p, K: Ord, V>(
     spot: Spot<'p, K, V>,
     entry: (K, V),
 ) -> Result<Written<'p, K, V>, (K, V)> {
-    let place = spot.place_in_tail(&entry.0);
+    let place = spot.rank_and_place(&entry.0);
     spot.leaf.append(entry, spot.slot, place, pinned.rtm())?;
     Ok(Written {
         before: spot,

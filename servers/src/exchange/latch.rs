@@ -122,6 +122,13 @@ impl<T> Latch<T> {
         true
     }
 
+    /// Whether a thread holds it now.
+    #[inline]
+    pub fn is_held(&self) -> bool {
+        // Acquire follows the last holder's release.
+        self.state.load(Ordering::Acquire) == HELD
+    }
+
     pub(crate) fn is_sealed(&self) -> bool {
         // Relaxed: a sealed latch is never read behind.
         self.state.load(Ordering::Relaxed) == SEALED

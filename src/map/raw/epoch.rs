@@ -61,8 +61,6 @@ impl<T> Default for Local<T> {
 /// While it lives, nothing that its thread can reach is dropped.
 pub(super) struct Pin<'c> {
     readers: &'c AtomicUsize,
-    /// Nothing that the thread can reach gets an earlier stamp.
-    pub(super) epoch: u64,
 }
 
 impl Drop for Pin<'_> {
@@ -90,15 +88,7 @@ impl<K, V> Collector<K, V> {
         // With the fences below: either `advance` sees this count, or this reader sees the unlinking.
         readers.fetch_add(1, Ordering::SeqCst);
         fence_after_rmw();
-        Pin { readers, epoch }
-    }
-
-    /// Whether `_pin` also protects what an earlier pin in `epoch` could reach. It does if the epoch
-    /// is still that one, because the advances that would expire those things have yet to see it.
-    #[inline]
-    pub(super) fn still_protects(&self, _pin: &Pin<'_>, epoch: u64) -> bool {
-        // Relaxed: the fence in `pin` orders it.
-        self.epoch.load(Ordering::Relaxed) == epoch
+        Pin { readers }
     }
 
     /// Takes `garbage`, which no reader that starts from now on can reach. It drops nothing.
@@ -170,8 +160,10 @@ impl<K, V> Collector<K, V> {
         if !expired.is_empty() {
             let hazards = self.hazards.snapshot();
             for index in (0..expired.len()).rev() {
-                let address = expired[index].node().as_ptr().addr();
-                if hazards.binary_search(&address).is_ok() {
+                if hazards
+                    .binary_search(&expired[index].node().as_ptr())
+                    .is_ok()
+                {
                     reach("a scan keeps its leaf");
                     bag.held.push(expired.swap_remove(index));
                 }

@@ -2,6 +2,7 @@
 
 use super::node::{Header, Node};
 use crate::map::limits::tail_slots;
+use crate::map::order::Permutation;
 use crate::map::state::State;
 use crate::map::tail::Tail;
 use numaserve_servers::rtm::{Abort, Retries, Rtm};
@@ -65,6 +66,20 @@ impl<'a, K, V> Leaf<'a, K, V> {
         &self.node.header().tail
     }
 
+    /// It may be ahead of our state, or half changed, unless the leaf [`is_undisturbed`](Self::is_undisturbed).
+    #[inline]
+    pub(in crate::map) fn permutation(self) -> &'a Permutation {
+        &self.node.header().permutation
+    }
+
+    /// Whether all that this thread has read of the permutation belongs to our state.
+    #[inline]
+    pub(in crate::map) fn is_undisturbed(self) -> bool {
+        let Header { state, latch, .. } = self.node.header();
+        // Relaxed: a writer that has let go of the latch has stored its state, and no state comes twice.
+        !latch.is_held() && State(state.load(Ordering::Relaxed)) == self.state
+    }
+
     #[inline]
     pub(in crate::map) fn capacity(self) -> usize {
         self.node.sorted() + tail_slots::<K, V>()
@@ -84,14 +99,14 @@ impl<'a, K, V> Leaf<'a, K, V> {
         unsafe { slice::from_raw_parts(self.values, self.state.written()) }
     }
 
-    /// Adds `entry` and kills `replaced` in one step, unless the leaf has changed. `rank` and
-    /// `smaller` are for [`Tail::note`].
+    /// Adds `entry` and kills `replaced` in one step, unless the leaf has changed. Its key has
+    /// `rank` sorted keys below it, and `place` live ones.
     #[inline]
     pub(in crate::map) fn append(
         self,
         entry: (K, V),
         replaced: Option<usize>,
-        (rank, smaller): (usize, usize),
+        (rank, place): (usize, usize),
         rtm: Option<Rtm>,
     ) -> Result<(), (K, V)> {
         let slot = self.state.written();
@@ -106,7 +121,11 @@ impl<'a, K, V> Leaf<'a, K, V> {
                 ptr::copy_nonoverlapping(key, self.node.key_slots().add(slot), 1);
                 ptr::copy_nonoverlapping(value, self.values.add(slot), 1);
             }
-            self.tail().note(slot - self.node.sorted(), rank, smaller);
+            self.tail().note(slot - self.node.sorted(), rank);
+            if let Some(replaced) = replaced {
+                self.permutation().remove(replaced);
+            }
+            self.permutation().insert(place, slot);
             self.publish(after.appended());
         });
         if done {
@@ -120,7 +139,10 @@ impl<'a, K, V> Leaf<'a, K, V> {
     #[inline]
     pub(in crate::map) fn kill(self, slot: usize, rtm: Option<Rtm>) -> Option<Self> {
         let state = self.state.without(slot);
-        let done = self.change(rtm, move || self.publish(state));
+        let done = self.change(rtm, move || {
+            self.permutation().remove(slot);
+            self.publish(state);
+        });
         done.then_some(Self { state, ..self })
     }
 

@@ -12,7 +12,7 @@ mod node;
 mod owned;
 mod tree;
 
-pub(super) use bookmark::Bookmark;
+pub(super) use bookmark::{Bookmark, Bookmarks};
 pub(super) use bytes::{bytes_of, head, prefetch_strings, shared_prefix};
 pub(super) use leaf::Leaf;
 pub(super) use node::Node;

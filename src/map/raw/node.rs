@@ -14,16 +14,22 @@
 
 use super::bytes::is_bytes;
 use crate::map::limits::{max_sorted, tail_slots};
+use crate::map::order::Permutation;
 use crate::map::tail::Tail;
 use numaserve_servers::Latch;
 use numaserve_servers::sync::atomic::{AtomicPtr, AtomicU64, Ordering};
 use numaserve_servers::sync::prefetch;
 use std::alloc::Layout;
 use std::marker::PhantomData;
+use std::ops::Range;
 use std::ptr::NonNull;
 use std::slice;
 
+/// What a search reads comes last, beside the keys.
+#[repr(C)]
 pub(super) struct Header {
+    /// In an inner node it is unused, as is `tail`.
+    pub(super) permutation: Permutation,
     /// A `State`. In an inner node it only counts the keys.
     pub(super) state: AtomicU64,
     pub(super) tail: Tail,
@@ -106,14 +112,6 @@ impl<'a, K, V> Node<'a, K, V> {
         }
     }
 
-    /// # Safety
-    /// The result, and what is reached from it, is used only while it is allocated.
-    #[inline]
-    pub(super) unsafe fn with_lifetime<'b>(self) -> Node<'b, K, V> {
-        // SAFETY: the caller's promise.
-        unsafe { Node::at(self.header) }
-    }
-
     pub(super) fn as_ptr(self) -> *mut Header {
         self.header.as_ptr()
     }
@@ -186,8 +184,22 @@ impl<'a, K, V> Node<'a, K, V> {
 
     #[inline]
     pub(in crate::map) fn peek(self, index: usize) -> Self {
+        Self::follow(&self.children()[index])
+    }
+
+    /// As `peek`, for each of `indices`.
+    #[inline]
+    pub(in crate::map) fn peek_all(
+        self,
+        indices: Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = Self> + ExactSizeIterator {
+        self.children()[indices].iter().map(Self::follow)
+    }
+
+    #[inline]
+    fn follow(child: &'a Child) -> Self {
         // Acquire follows the building of the child.
-        let child = self.children()[index].load(Ordering::Acquire);
+        let child = child.load(Ordering::Acquire);
         // SAFETY: only nodes in a tree are lent outside this core, and their children are not null.
         // This one was in the tree at some time during `'a`, and so is not dropped before its end.
         unsafe { Self::at(NonNull::new_unchecked(child)) }

@@ -3,6 +3,7 @@
 use super::bytes::{bytes_of, head};
 use super::node::{Child, Header, Node, Offsets};
 use crate::map::limits::{MAX_CHILDREN, max_sorted};
+use crate::map::order::Permutation;
 use crate::map::state::State;
 use crate::map::tail::Tail;
 use numaserve_servers::sync::atomic::{AtomicU64, Ordering};
@@ -59,6 +60,7 @@ impl<K, V> OwnedNode<K, V> {
         };
         let empty = Header {
             state: AtomicU64::new(State::written_only(0).0),
+            permutation: Permutation::identity(),
             tail: Tail::default(),
             latch: Latch::new(()),
             is_leaf,

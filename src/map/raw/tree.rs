@@ -101,6 +101,11 @@ impl<K, V> Pinned<'_, K, V> {
         self.tree.rtm
     }
 
+    #[inline]
+    pub(super) fn is_of(&self, tree: &Tree<K, V>) -> bool {
+        ptr::eq(self.tree, tree)
+    }
+
     /// Carries out `plan`, unless another thread has replaced one of its nodes.
     ///
     /// Latches are taken downwards and then from left to right, so there is no deadlock.
@@ -152,26 +157,6 @@ impl<K, V> Pinned<'_, K, V> {
         self.tree.collector.retire(unlinked.map(adopt));
         self.has_retired.set(true);
         Some(())
-    }
-}
-
-impl<K, V> Pinned<'_, K, V> {
-    /// The epoch of this pin, which must be one of `tree`.
-    #[inline]
-    pub(super) fn epoch_in(&self, tree: &Tree<K, V>) -> u64 {
-        self.pin_of(tree).epoch
-    }
-
-    /// Whether this pin also protects what an earlier one of `tree`, in `epoch`, could reach.
-    #[inline]
-    pub(super) fn still_protects(&self, tree: &Tree<K, V>, epoch: u64) -> bool {
-        tree.collector.still_protects(self.pin_of(tree), epoch)
-    }
-
-    #[inline]
-    fn pin_of(&self, tree: &Tree<K, V>) -> &Pin<'_> {
-        let pin = self.pin.as_ref().filter(|_| ptr::eq(self.tree, tree));
-        pin.expect("the pin is of this tree")
     }
 }
 
