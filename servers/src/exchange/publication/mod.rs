@@ -223,6 +223,10 @@ impl PublicationList {
                         unsafe { Bank::serve_all(&banks[..count], state, frame, &mut prepare) };
                     outcome.answered += answered;
                     outcome.fruitful += u64::from(answered > 0);
+                    if answered == 0 {
+                        // Looking again at once would take a slot's line from a client that is writing it.
+                        std::hint::spin_loop();
+                    }
                 }
             }
         });
