@@ -52,6 +52,7 @@
 
 mod batch;
 mod deferred;
+mod integer;
 mod keyed;
 mod look;
 mod low_water;

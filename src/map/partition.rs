@@ -1,6 +1,6 @@
 //! The search among the sorted keys of one node.
 
-use std::any::TypeId;
+use crate::integer::is_integer;
 use std::hint::select_unpredictable;
 
 /// A search first picks one of four overlapping windows of this many positions.
@@ -41,21 +41,11 @@ fn pick<T>(
     better(half, half + short)
 }
 
-/// Whether `T` is sure to be cheap to compare. The compiler works this out.
-#[inline]
-fn is_integer<T>() -> bool {
-    macro_rules! is_any {
-        ($($integer:ty),*) => { $(typeid::of::<T>() == TypeId::of::<$integer>())||* };
-    }
-    is_any!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize)
-}
-
 #[cfg(not(loom))]
 #[test]
 fn windows_find_every_partition_point() {
     let integers = Vec::from_iter(0..=4 * WINDOW);
     let others = Vec::from_iter(integers.iter().map(|&it| (it,)));
-    assert!(is_integer::<usize>() && !is_integer::<(usize,)>());
     for (len, point) in (0..=others.len()).flat_map(|len| (0..=len).map(move |point| (len, point)))
     {
         assert_eq!(partition_point(&integers[..len], |&it| it < point), point);

@@ -7,14 +7,21 @@
 //! Adds behind the front are staged, and then placed in their rungs together. A search among the
 //! rungs costs less than the splits that it saves, so while pops are using up rungs, one that adds have
 //! made long is split early. That also keeps each pop's pause short.
+//!
+//! Integer keys skip most of that where they can: the last rung is spread over a [`Calendar`].
 
+use super::calendar::Calendar;
 use super::incoming::Incoming;
 use super::limits::{Limits, MOST_STAGED};
 use super::moves;
 use super::search::{self, LANES};
 use super::sort;
 use super::split::{self, Splitter};
+use crate::integer::is_integer;
 use std::mem;
+
+/// The rungs make way for a calendar once there have been this many searches for each entry in them.
+const SEARCHES: usize = 4;
 
 /// Every entry leaves before those of the next rung, so a key that equals a rung's lower bound may
 /// also be found, older, below it. Within a rung, equal keys are in arrival order.
@@ -31,6 +38,10 @@ pub(super) struct Head<P, T> {
     rungs: Vec<Vec<(P, T)>>,
     /// The number of entries in `rungs`.
     placed: usize,
+    /// No staged entry belongs to one of its days.
+    calendar: Calendar,
+    /// How many adds have needed a search since a calendar was last planned.
+    searches: usize,
 }
 
 impl<P: Ord + Clone, T> Head<P, T> {
@@ -42,6 +53,8 @@ impl<P: Ord + Clone, T> Head<P, T> {
             limits,
             rungs: Vec::new(),
             placed: 0,
+            calendar: Calendar::default(),
+            searches: 0,
         }
     }
 
@@ -51,6 +64,11 @@ impl<P: Ord + Clone, T> Head<P, T> {
 
     pub(super) fn rungs(&self) -> usize {
         self.rungs.len()
+    }
+
+    /// The rungs that an add has to search among.
+    pub(super) fn uneven_rungs(&self) -> usize {
+        self.rungs.len() - self.calendar.days()
     }
 
     /// The next entry, if the front has one.
@@ -99,7 +117,11 @@ impl<P: Ord + Clone, T> Head<P, T> {
     /// Takes `entry`, unless its place needs `make_room`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_push(&mut self, entry: &mut Incoming<P, T>) {
-        if self.is_behind_front(entry.key()) {
+        if let Some(rung) = self.calendar.find(entry.key()) {
+            if self.placed < 2 * self.limits.bucket {
+                self.place(rung, entry);
+            }
+        } else if self.is_behind_front(entry.key()) {
             if self.staged.len() < self.limits.rung_stage {
                 self.staged.push(entry.take());
             }
@@ -110,10 +132,17 @@ impl<P: Ord + Clone, T> Head<P, T> {
 
     /// Takes `entry` after `make_room`, whatever `Ord` answers by now.
     pub(super) fn push(&mut self, entry: &mut Incoming<P, T>) {
-        match self.is_behind_front(entry.key()) {
-            true => self.staged.push(entry.take()),
-            false => moves::insert(&mut self.front, entry),
+        match self.calendar.find(entry.key()) {
+            Some(rung) => self.place(rung, entry),
+            None if self.is_behind_front(entry.key()) => self.staged.push(entry.take()),
+            None => moves::insert(&mut self.front, entry),
         }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn place(&mut self, rung: usize, entry: &mut Incoming<P, T>) {
+        self.rungs[rung].push(entry.take());
+        self.placed += 1;
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -147,6 +176,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
             self.rungs[0].append(&mut self.staged);
             (self.rungs[0].len() > long).then_some(0)
         } else {
+            self.searches += count;
             let places = self.find_rungs();
             moves::deal(&mut self.staged, &places, &mut self.rungs, long)
         };
@@ -165,7 +195,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
             bucket,
             ..
         } = *self.limits;
-        match self.rungs.len() < 2 * parts {
+        match self.uneven_rungs() < 2 * parts {
             true => (self.placed >> parts.ilog2()).clamp(leaf, bucket),
             false => bucket,
         }
@@ -200,6 +230,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
     /// would land behind the newer entries with its key.
     pub(super) fn extend_far(&mut self, rungs: Vec<(P, Vec<(P, T)>)>) {
         debug_assert!(self.staged.is_empty());
+        self.calendar.end_before(0);
         let (lowers, rungs): (Vec<_>, Vec<_>) = rungs.into_iter().rev().unzip();
         self.placed += rungs.iter().map(Vec::len).sum::<usize>();
         self.lowers.splice(..0, lowers);
@@ -223,6 +254,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
     /// Puts the low part of a rung that was split in front of it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn insert_low(&mut self, rung: usize, low: Vec<(P, T)>, pivot: P) {
+        self.calendar.end_before(rung);
         self.lowers.insert(rung, pivot);
         self.rungs.insert(rung + 1, low);
     }
@@ -241,14 +273,25 @@ impl<P: Ord + Clone, T> Head<P, T> {
     /// Fills the empty front from the nearest rungs. It stays empty only if they were.
     pub(super) fn refill(&mut self, splitter: &mut Splitter<P, T>) {
         self.place_staged(self.long_rung(), splitter);
+        if is_integer::<P>() && self.searches > SEARCHES * self.placed.max(self.limits.leaf) {
+            self.join_rungs(splitter);
+        }
         while self.front.is_empty()
-            && let Some(rung) = self.rungs.last_mut()
+            && let Some((rung, farther)) = self.rungs.split_last_mut()
         {
+            self.calendar.end_before(farther.len());
             if rung.len() <= self.limits.leaf {
                 sort::into_front(rung, &mut self.front);
             } else if split::is_sorted(rung) {
                 rung.reverse();
                 mem::swap(&mut self.front, rung);
+            } else if is_integer::<P>()
+                && farther.is_empty()
+                && let Some(calendar) = Calendar::plan(rung, splitter.sample(rung), self.limits)
+            {
+                calendar.spread(&mut self.lowers, &mut self.rungs, splitter);
+                (self.calendar, self.searches) = (calendar, 0);
+                continue;
             } else {
                 let (low, pivot) = splitter.split(rung);
                 let last = self.lowers.len() - 1;
@@ -264,6 +307,24 @@ impl<P: Ord + Clone, T> Head<P, T> {
         }
     }
 
+    /// Makes one rung of all, for a new calendar. Nothing may be staged.
+    #[cold]
+    fn join_rungs(&mut self, splitter: &mut Splitter<P, T>) {
+        self.searches = 0;
+        self.calendar.end_before(0);
+        let Some(lower) = self.lowers.pop() else {
+            return;
+        };
+        let mut all = splitter.spare();
+        all.reserve(mem::take(&mut self.placed));
+        for mut rung in self.rungs.drain(..).rev() {
+            all.append(&mut rung);
+            splitter.recycle(rung);
+        }
+        self.lowers.clear();
+        self.push_rung(lower, all);
+    }
+
     /// Takes the farthest rung with its lower bound, cut so that about `keep` entries stay, and at
     /// least one.
     pub(super) fn take_farthest(
@@ -271,6 +332,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
         keep: usize,
         splitter: &mut Splitter<P, T>,
     ) -> Option<(P, Vec<(P, T)>)> {
+        self.calendar.end_before(0);
         self.place_staged(self.limits.bucket, splitter);
         if self.rungs.is_empty() {
             self.spill(keep, splitter);

@@ -203,7 +203,9 @@ impl<P: Ord + Clone, T> Heap<P, T> {
         }
         if !heap.buckets.covers(entry.key()) {
             heap.head.make_room(entry.key(), &mut heap.splitter);
-            if heap.head.rungs() > heap.limits.rungs || heap.head.len() > 2 * heap.limits.bucket {
+            if heap.head.uneven_rungs() > heap.limits.rungs
+                || heap.head.len() > 2 * heap.limits.bucket
+            {
                 heap.chop_head(heap.limits.bucket / 2);
             }
             // The head gets the entry only after `make_room`, even if `Ord` changes its mind.

@@ -5,6 +5,9 @@ pub(super) const MOST_SORTED: usize = 32;
 /// The most adds that wait to be placed together.
 pub(super) const MOST_STAGED: usize = 64;
 
+/// The most rungs in a calendar.
+pub(super) const MOST_DAYS: usize = 512;
+
 /// Counts of entries. Every pause is bounded by a small multiple of `bucket`.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
@@ -21,6 +24,10 @@ pub(super) struct Limits {
     pub(super) parts: usize,
     /// The most rungs that the sequential part keeps while it is being added to.
     pub(super) rungs: usize,
+    /// The most rungs in a calendar. At most `MOST_DAYS`.
+    pub(super) days: usize,
+    /// A calendar aims to put between this many entries and twice as many in each rung.
+    pub(super) day: usize,
     /// A bucket grows by this many at a time.
     pub(super) block: usize,
     /// A bucket or rung this long is split, at the latest once the staged adds are in it.
@@ -43,6 +50,8 @@ impl Limits {
         rung_stage: 2,
         parts: 2,
         rungs: 4,
+        days: 4,
+        day: 1,
         block: 2,
         bucket: 4,
         shared_bucket: 4,
@@ -78,6 +87,8 @@ impl Limits {
             rung_stage: fit(4096, size, 1, MOST_STAGED),
             parts: if is_small { 32 } else { 2 },
             rungs: 96,
+            days: fit(16 * MOST_DAYS, size, 0, MOST_DAYS),
+            day: 10,
             block: bucket / 16,
             bucket,
             shared_bucket: bucket / 4,

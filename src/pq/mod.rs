@@ -8,6 +8,7 @@
 //! to 11% more instructions. Debug builds leave them out of line, to keep stack frames small.
 
 mod buckets;
+mod calendar;
 mod contended;
 mod head;
 mod heap;

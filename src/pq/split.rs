@@ -1,13 +1,18 @@
 //! Splits a run of entries in two by key, keeping equal keys in arrival order.
 
+use super::limits::{MOST_DAYS, MOST_SORTED};
 use super::moves;
+use crate::integer::is_integer;
 
 /// The most emptied vectors that are kept for the next splits.
 const SPARES: usize = 12;
+/// Vectors with no more room than this are kept apart, and in numbers, for calendars.
+const SHORT: usize = 2 * MOST_SORTED;
 
 /// What splitting needs from one split to the next.
 pub(super) struct Splitter<P, T> {
     spares: Vec<Vec<(P, T)>>,
+    short: Vec<Vec<(P, T)>>,
     /// Picks the samples, so that no regular pattern of keys gets bad pivots every time.
     random: u64,
 }
@@ -22,6 +27,7 @@ impl<P: Ord + Clone, T> Splitter<P, T> {
     pub(super) fn new() -> Self {
         Self {
             spares: Vec::new(),
+            short: Vec::new(),
             random: 0x9e37_79b9_7f4a_7c15,
         }
     }
@@ -29,20 +35,35 @@ impl<P: Ord + Clone, T> Splitter<P, T> {
     /// An empty vector, which may have room already.
     #[inline]
     pub(super) fn spare(&mut self) -> Vec<(P, T)> {
-        self.spares.pop().unwrap_or_default()
+        self.spares
+            .pop()
+            .or_else(|| self.short.pop())
+            .unwrap_or_default()
+    }
+
+    /// An empty vector that suits about `count` entries.
+    #[inline]
+    pub(super) fn spare_for(&mut self, count: usize) -> Vec<(P, T)> {
+        let spare = (count <= SHORT).then(|| self.short.pop()).flatten();
+        spare.unwrap_or_else(|| Vec::with_capacity(count.max(MOST_SORTED)))
     }
 
     #[inline]
     pub(super) fn recycle(&mut self, emptied: Vec<(P, T)>) {
         debug_assert!(emptied.is_empty());
-        if self.spares.len() < SPARES {
-            self.spares.push(emptied);
+        let (pool, most) = match is_integer::<P>() && emptied.capacity() <= SHORT {
+            true => (&mut self.short, MOST_DAYS),
+            false => (&mut self.spares, SPARES),
+        };
+        if pool.len() < most {
+            pool.push(emptied);
         }
     }
 
     /// Frees the spares, which have grown to the size of buckets.
     pub(super) fn release(&mut self) {
         self.spares.clear();
+        self.short = Vec::new();
     }
 
     /// Takes the low part out of `entries`, of which there are at least two, and returns it with a
@@ -81,7 +102,7 @@ impl<P: Ord + Clone, T> Splitter<P, T> {
 
     /// The median of three random keys, or of three such medians for a long run.
     #[inline]
-    fn sample<'a>(&mut self, entries: &'a [(P, T)]) -> &'a P {
+    pub(super) fn sample<'a>(&mut self, entries: &'a [(P, T)]) -> &'a P {
         let mut of_three = || {
             self.random = self
                 .random
