@@ -24,6 +24,8 @@ pub(super) struct Cursor<K> {
 struct End {
     /// The slot of the innermost key that this end has claimed, once it has a leaf.
     edge: Option<usize>,
+    /// The slot of the innermost key in the first leaf that it holds.
+    first_edge: usize,
     order: Order,
     /// Whether the tree ends with the leaves that it holds.
     holds_the_last: bool,
@@ -94,6 +96,7 @@ impl<K: Ord> Cursor<K> {
 impl End {
     const UNUSED: Self = Self {
         edge: None,
+        first_edge: 0,
         order: Order::EMPTY,
         holds_the_last: false,
     };
@@ -122,12 +125,16 @@ impl End {
             places,
             siblings,
         } = descend::<BACKWARDS, K, V>(pinned.anchor(), start, &mut self.order)?;
-        let edge = &leaf.keys()[self.order.slot(farthest::<BACKWARDS>(&places))];
-        // With an `Ord` that lies, the leaf may end no further on than the last did. The search compared
+        let edge = self.order.slot(farthest::<BACKWARDS>(&places));
+        // With an `Ord` that lies, this search may have got no further than the one before. That compared
         // the other way round, so no constant answer passes both it and this check.
-        let is_stuck = last.is_some_and(|last| in_scan_order::<BACKWARDS>(last.cmp(edge)).is_ge());
+        let is_stuck = mark.first_leaf().is_some_and(|before| {
+            let order = before.keys()[self.first_edge].cmp(&leaf.keys()[edge]);
+            in_scan_order::<BACKWARDS>(order).is_ge()
+        });
         let (places, has_stopped) = claim::<BACKWARDS, K, V>(leaf, places, &self.order, stop)?;
         let indices = if has_stopped { 0..0 } else { siblings.indices };
+        self.first_edge = edge;
         self.holds_the_last = siblings.are_last && indices.len() < HELD_LEAVES;
         let next = parent.peek_all(indices.start.into()..indices.end.into());
         match BACKWARDS {

@@ -105,7 +105,8 @@ impl Order {
         for (count, slot) in bits(leaf.state().live()).enumerate() {
             let place = match slot < leaf.node().sorted() {
                 true => count,
-                false => self.0[..count].partition_point(|&it| keys[usize::from(it)] < keys[slot]),
+                false => self.0[..count]
+                    .partition_point(|&it| keys[usize::from(it)].cmp(&keys[slot]).is_lt()),
             };
             self.0.copy_within(place..count, place + 1);
             self.0[place] = slot as u8;

@@ -79,17 +79,18 @@ impl<'p, K, V> Spot<'p, K, V> {
         self.slot.map(|slot| &self.leaf.values()[slot])
     }
 
-    /// The rank of `key`, and how many live keys are smaller.
+    /// The rank of `key`, and how many live keys are smaller. Whatever `Ord` says, the one that it
+    /// replaces is not among them.
     #[inline]
     pub(super) fn rank_and_place(&self, key: &K) -> (usize, usize)
     where
         K: Ord,
     {
+        let state = self.leaf.state();
+        let others = self.slot.map_or(state, |slot| state.without(slot)).live();
         let is_before = |other: &K| other.cmp(key).is_lt();
-        (
-            self.rank,
-            live_before(self.leaf, self.rank, false, is_before),
-        )
+        let place = count_among(self.leaf, others, self.rank, false, is_before);
+        (self.rank, place)
     }
 }
 
@@ -102,21 +103,23 @@ pub(super) fn count_before<K: Ord, V>(leaf: Leaf<'_, K, V>, key: &K, or_equal: b
         Ordering::Equal => or_equal,
         order => order.is_lt(),
     };
-    live_before(leaf, rank, or_equal && found.is_ok(), is_before)
+    let live = leaf.state().live();
+    count_among(leaf, live, rank, or_equal && found.is_ok(), is_before)
 }
 
-/// How many live keys come before a key with `rank`. The sorted key at that rank does if it
+/// How many of the `slots` come before a key with `rank`. The sorted key at that rank does if it
 /// `is_included`. Only appended keys with the same rank are put to `is_before`.
 #[inline]
-fn live_before<K, V>(
+fn count_among<K, V>(
     leaf: Leaf<'_, K, V>,
+    slots: u64,
     rank: usize,
     is_included: bool,
     is_before: impl Fn(&K) -> bool,
 ) -> usize {
-    let (live, sorted) = (leaf.state().live(), leaf.node().sorted());
-    let (lower, same_rank) = leaf.tail().below_and_at::<K, V>(rank, live >> sorted);
-    let certain = live & below(rank + usize::from(is_included)) | lower << sorted;
+    let sorted = leaf.node().sorted();
+    let (lower, same_rank) = leaf.tail().below_and_at::<K, V>(rank, slots >> sorted);
+    let certain = slots & below(rank + usize::from(is_included)) | lower << sorted;
     let close = bits(same_rank << sorted).filter(|&slot| is_before(&leaf.keys()[slot]));
     certain.count_ones() as usize + close.count()
 }

@@ -222,6 +222,55 @@ fn a_scan_ends_at_the_last_leaf_though_the_order_goes_round() {
     }
 }
 
+thread_local!(static ORDER: Cell<fn(u8, u8) -> Ordering> = const { Cell::new(|a, b| a.cmp(&b)) });
+
+/// Its `Ord` is the thread's `ORDER`, which its `PartialOrd` ignores.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd)]
+struct Fickle(u8);
+
+#[expect(clippy::derive_ord_xor_partial_ord, reason = "that is its fault")]
+impl Ord for Fickle {
+    fn cmp(&self, other: &Self) -> Ordering {
+        ORDER.get()(self.0, other.0)
+    }
+}
+
+#[test]
+fn a_scan_ends_though_the_order_has_changed() {
+    let map = OrderedMap::from_iter((1..40).map(|it| (Fickle(it), ())));
+    let orders: [fn(u8, u8) -> Ordering; 5] = [
+        |a, b| b.cmp(&a),
+        |a, b| (a % 4, a).cmp(&(b % 4, b)),
+        |a, b| (a % 12 != 0, a).cmp(&(b % 12 != 0, b)),
+        |_, _| Ordering::Less,
+        |_, _| Ordering::Greater,
+    ];
+    for order in orders {
+        ORDER.set(order);
+        assert!(map.range(..).nth(1_000).is_none() && map.range(..).nth_back(1_000).is_none());
+    }
+}
+
+#[test]
+fn a_scan_that_sorts_a_leaf_goes_by_ord() {
+    ORDER.set(|a, b| b.cmp(&a));
+    let map = OrderedMap::from_iter([1, 2].map(|it| (Fickle(it), ())));
+    let (pinned, mut order) = (map.tree.pin(), Order::EMPTY);
+    order.sort(pinned.anchor().peek(0).leaf());
+    assert_eq!([order.slot(0), order.slot(1)], [1, 0]);
+}
+
+#[test]
+fn a_key_that_equals_itself_only_once_is_still_replaced() {
+    let map = OrderedMap::from_iter([(Fickle(5), 'a')]);
+    ORDER.set(|a, b| {
+        ORDER.set(|_, _| Ordering::Less);
+        a.cmp(&b)
+    });
+    assert_eq!(map.insert(Fickle(5), 'b'), Some('a'));
+    assert!(map.range(..).eq([(Fickle(5), 'b')]));
+}
+
 thread_local!(static CHANCE: Cell<u64> = const { Cell::new(1) });
 
 fn one_in(count: u8) -> bool {

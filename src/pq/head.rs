@@ -8,7 +8,8 @@
 //! rungs costs less than the splits that it saves, so while pops are using up rungs, one that adds have
 //! made long is split early. That also keeps each pop's pause short.
 //!
-//! Integer keys skip most of that where they can: the last rung is spread over a [`Calendar`].
+//! Integer keys skip most of that where they can: the last rung is spread over a [`Calendar`],
+//! whose rungs take adds directly, and are not split early.
 
 use super::calendar::Calendar;
 use super::incoming::Incoming;

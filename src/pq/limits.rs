@@ -22,7 +22,7 @@ pub(super) struct Limits {
     /// A rung is split early if it holds more than one part in this many of the sequential part. It is
     /// a power of two.
     pub(super) parts: usize,
-    /// The most rungs that the sequential part keeps while it is being added to.
+    /// The most rungs that the sequential part keeps while it is being added to, besides a calendar's.
     pub(super) rungs: usize,
     /// The most rungs in a calendar. At most `MOST_DAYS`.
     pub(super) days: usize,
@@ -30,7 +30,8 @@ pub(super) struct Limits {
     pub(super) day: usize,
     /// A bucket grows by this many at a time.
     pub(super) block: usize,
-    /// A bucket or rung this long is split, at the latest once the staged adds are in it.
+    /// A bucket or rung this long is split, at the latest once the staged adds are in it. A day of a
+    /// calendar waits until the sequential part is twice as long.
     pub(super) bucket: usize,
     /// The same while clients add to only a few buckets. Shorter ones collide less, and split sooner.
     pub(super) shared_bucket: usize,

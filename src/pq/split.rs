@@ -6,12 +6,16 @@ use crate::integer::is_integer;
 
 /// The most emptied vectors that are kept for the next splits.
 const SPARES: usize = 12;
+/// Of those, only a few may have room for more than `LONG` entries.
+const LONG_SPARES: usize = 3;
+const LONG: usize = 2048;
 /// Vectors with no more room than this are kept apart, and in numbers, for calendars.
 const SHORT: usize = 2 * MOST_SORTED;
 
 /// What splitting needs from one split to the next.
 pub(super) struct Splitter<P, T> {
     spares: Vec<Vec<(P, T)>>,
+    /// Empty unless keys are integers.
     short: Vec<Vec<(P, T)>>,
     /// Picks the samples, so that no regular pattern of keys gets bad pivots every time.
     random: u64,
@@ -55,12 +59,14 @@ impl<P: Ord + Clone, T> Splitter<P, T> {
             true => (&mut self.short, MOST_DAYS),
             false => (&mut self.spares, SPARES),
         };
-        if pool.len() < most {
+        let is_long = |spare: &&Vec<_>| spare.capacity() > LONG;
+        let has_enough = is_long(&&emptied) && pool.iter().filter(is_long).count() >= LONG_SPARES;
+        if pool.len() < most && !has_enough {
             pool.push(emptied);
         }
     }
 
-    /// Frees the spares, which have grown to the size of buckets.
+    /// Frees all emptied vectors.
     pub(super) fn release(&mut self) {
         self.spares.clear();
         self.short = Vec::new();

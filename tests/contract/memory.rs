@@ -93,3 +93,19 @@ fn entries_take_at_most_twice_their_size_and_draining_gives_it_back() {
         }
     });
 }
+
+#[test]
+fn a_queue_that_fills_and_empties_again_and_again_keeps_little() {
+    const ENTRIES: u64 = 16_000;
+    alone(&[], || {
+        let (_, left) = measure(|| {
+            let (queue, mut rng) = (AdaptivePq::new(), rng(0));
+            for _ in 0..30 {
+                queue.push_batch((0..ENTRIES).map(|n| (Shape::Random.key(n, &mut rng), n)));
+                while !queue.pop_batch(256).is_empty() {}
+            }
+            queue
+        });
+        assert!(left <= 6 * 16 * ENTRIES as isize, "{left}");
+    });
+}

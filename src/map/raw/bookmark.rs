@@ -61,13 +61,19 @@ impl<'t, K, V> Bookmark<'t, K, V> {
         hazard.set(self.ahead.end, ptr::null_mut());
     }
 
-    /// The leaf that `step` would move to after `skipped` others, if it is held.
+    /// The leaf at `index` in the hazard, if it has that many.
     #[inline]
-    fn ahead(&self, skipped: usize) -> Option<Node<'_, K, V>> {
-        let leaf = self.hazard.as_ref()?.get(self.ahead.clone().nth(skipped)?);
+    fn held(&self, index: usize) -> Option<Node<'_, K, V>> {
+        let hazard = self.hazard.as_ref().filter(|_| index < self.ahead.end)?;
         // SAFETY: `set` announced it under a pin, and only `&mut self` withdraws that. It leaves
         // this type only as a `Leaf`, which leads to no other node.
-        Some(unsafe { Node::at(NonNull::new_unchecked(leaf)) })
+        Some(unsafe { Node::at(NonNull::new_unchecked(hazard.get(index))) })
+    }
+
+    /// The leaf that `set` moved to.
+    #[inline]
+    pub(in crate::map) fn first_leaf(&self) -> Option<Leaf<'_, K, V>> {
+        self.held(0).map(Node::leaf)
     }
 
     #[inline]
@@ -77,13 +83,13 @@ impl<'t, K, V> Bookmark<'t, K, V> {
 
     #[inline]
     pub(in crate::map) fn next_leaf(&self) -> Option<Leaf<'_, K, V>> {
-        self.ahead(0).map(Node::leaf)
+        self.held(self.ahead.start).map(Node::leaf)
     }
 
     /// Has the leaf after the next arrive while that is read.
     #[inline]
     pub(in crate::map) fn prefetch_after_next(&self) {
-        if let Some(node) = self.ahead(1) {
+        if let Some(node) = self.held(self.ahead.start + 1) {
             node.prefetch();
         }
     }
