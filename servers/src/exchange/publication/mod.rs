@@ -223,8 +223,8 @@ impl PublicationList {
                         unsafe { Bank::serve_all(&banks[..count], state, frame, &mut prepare) };
                     outcome.answered += answered;
                     outcome.fruitful += u64::from(answered > 0);
-                    if answered == 0 {
-                        // Looking again at once would take a slot's line from a client that is writing it.
+                    if answered == 0 && count == 1 {
+                        // So short a loop would keep taking a slot's line from a client that is writing it.
                         std::hint::spin_loop();
                     }
                 }
