@@ -35,6 +35,8 @@ mod due;
 use std::mem;
 use std::task::{Poll, Waker};
 
+use numaserve_servers::out_of_line;
+
 use super::error::{TryPopError, TryPushError};
 use super::timers::Timers;
 use super::wait_list::{Wait, WaitList, now};
@@ -130,7 +132,20 @@ impl<P: Ord + Clone + Send + Sync, T: Send> State<P, T> {
         }
     }
 
+    #[inline]
     pub(super) fn push(
+        &mut self,
+        entry: (P, T),
+        node: usize,
+    ) -> Result<Chosen, TryPushError<(P, T)>> {
+        if !self.can_add_quietly() {
+            return out_of_line(move || self.push_and_choose(entry, node));
+        }
+        self.add(entry.0, entry.1);
+        Ok(None)
+    }
+
+    fn push_and_choose(
         &mut self,
         entry: (P, T),
         node: usize,
@@ -145,7 +160,15 @@ impl<P: Ord + Clone + Send + Sync, T: Send> State<P, T> {
         Ok(self.offer_entry(node))
     }
 
+    #[inline]
     pub(super) fn pop(&mut self) -> Result<((P, T), Chosen), TryPopError> {
+        match self.can_take_quietly() {
+            true => Ok((self.take()?, None)),
+            false => out_of_line(move || self.pop_and_choose()),
+        }
+    }
+
+    fn pop_and_choose(&mut self) -> Result<((P, T), Chosen), TryPopError> {
         self.serve_timer();
         if !self.is_closed() && !self.is_available(Side::Consumer) {
             return Err(TryPopError::Empty);
