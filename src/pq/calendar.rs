@@ -1,10 +1,10 @@
 //! Rungs of one width, for keys that are integers. This is one year of Brown's *Calendar Queues*.
 //!
-//! A subtraction and a shift find a key's rung, so an add needs neither staging nor a search, and one
+//! A subtraction and a shift find a key's rung, so an add needs no search, and one
 //! pass cuts a long run into rungs that are short enough to sort. It is only a short cut: the rungs
 //! are like any others, and those for which it stops being true are found by their bounds again.
 
-use super::limits::Limits;
+use super::limits::{Limits, MOST_STAGED};
 use super::split::Splitter;
 use crate::integer::{is_integer, ordinal, with_ordinal};
 use std::mem;
@@ -61,11 +61,17 @@ impl Calendar {
         self.days = self.days().min(rung) as u32;
     }
 
-    /// The rung of `key`, if that is one of the days.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn find<P>(&self, key: &P) -> Option<usize> {
-        let day = is_integer::<P>().then(|| self.day(key))?;
-        (day < self.days.into()).then_some(day as usize)
+    /// The rung of each of `staged`, if all are among the days.
+    #[inline]
+    pub(super) fn find_all<P, T>(&self, staged: &[(P, T)]) -> Option<[u32; MOST_STAGED]> {
+        if !is_integer::<P>() || self.days == 0 {
+            return None;
+        }
+        let mut places = [0; MOST_STAGED];
+        for (place, (key, _)) in places.iter_mut().zip(staged) {
+            *place = Some(self.day(key)).filter(|&day| day < self.days.into())? as u32;
+        }
+        Some(places)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

@@ -9,7 +9,7 @@
 //! made long is split early. That also keeps each pop's pause short.
 //!
 //! Integer keys skip most of that where they can: the last rung is spread over a [`Calendar`],
-//! whose rungs take adds directly, and are not split early.
+//! whose rungs need no search, and are not split early.
 
 use super::calendar::Calendar;
 use super::incoming::Incoming;
@@ -39,7 +39,6 @@ pub(super) struct Head<P, T> {
     rungs: Vec<Vec<(P, T)>>,
     /// The number of entries in `rungs`.
     placed: usize,
-    /// No staged entry belongs to one of its days.
     calendar: Calendar,
     /// How many adds have needed a search since a calendar was last planned.
     searches: usize,
@@ -67,7 +66,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
         self.rungs.len()
     }
 
-    /// The rungs that an add has to search among.
+    /// The rungs that are not days of the calendar.
     pub(super) fn uneven_rungs(&self) -> usize {
         self.rungs.len() - self.calendar.days()
     }
@@ -118,11 +117,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
     /// Takes `entry`, unless its place needs `make_room`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_push(&mut self, entry: &mut Incoming<P, T>) {
-        if let Some(rung) = self.calendar.find(entry.key()) {
-            if self.placed < 2 * self.limits.bucket {
-                self.place(rung, entry);
-            }
-        } else if self.is_behind_front(entry.key()) {
+        if self.is_behind_front(entry.key()) {
             if self.staged.len() < self.limits.rung_stage {
                 self.staged.push(entry.take());
             }
@@ -133,17 +128,10 @@ impl<P: Ord + Clone, T> Head<P, T> {
 
     /// Takes `entry` after `make_room`, whatever `Ord` answers by now.
     pub(super) fn push(&mut self, entry: &mut Incoming<P, T>) {
-        match self.calendar.find(entry.key()) {
-            Some(rung) => self.place(rung, entry),
-            None if self.is_behind_front(entry.key()) => self.staged.push(entry.take()),
-            None => moves::insert(&mut self.front, entry),
+        match self.is_behind_front(entry.key()) {
+            true => self.staged.push(entry.take()),
+            false => moves::insert(&mut self.front, entry),
         }
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn place(&mut self, rung: usize, entry: &mut Incoming<P, T>) {
-        self.rungs[rung].push(entry.take());
-        self.placed += 1;
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -172,7 +160,14 @@ impl<P: Ord + Clone, T> Head<P, T> {
         let (Some(farthest), count @ 1..) = (self.lowers.first(), self.staged.len()) else {
             return;
         };
-        let too_long = if self.staged.iter().all(|entry| entry.0 >= *farthest) {
+        let too_long = if let Some(places) = self.calendar.find_all(&self.staged) {
+            moves::deal(
+                &mut self.staged,
+                &places,
+                &mut self.rungs,
+                self.limits.bucket,
+            )
+        } else if self.staged.iter().all(|entry| entry.0 >= *farthest) {
             // Keys that rise need no search.
             self.rungs[0].append(&mut self.staged);
             (self.rungs[0].len() > long).then_some(0)
@@ -182,7 +177,10 @@ impl<P: Ord + Clone, T> Head<P, T> {
             moves::deal(&mut self.staged, &places, &mut self.rungs, long)
         };
         self.placed += count;
-        if let Some(rung) = too_long {
+        let is_due = |&rung: &usize| {
+            rung >= self.calendar.days() || self.rungs[rung].len() > self.limits.bucket
+        };
+        if let Some(rung) = too_long.filter(is_due) {
             let (low, pivot) = splitter.split_full(&mut self.rungs[rung]);
             self.insert_low(rung, low, pivot);
         }

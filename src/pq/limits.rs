@@ -30,8 +30,7 @@ pub(super) struct Limits {
     pub(super) day: usize,
     /// A bucket grows by this many at a time.
     pub(super) block: usize,
-    /// A bucket or rung this long is split, at the latest once the staged adds are in it. A day of a
-    /// calendar waits until the sequential part is twice as long.
+    /// A bucket or rung this long is split, at the latest once the staged adds are in it.
     pub(super) bucket: usize,
     /// The same while clients add to only a few buckets. Shorter ones collide less, and split sooner.
     pub(super) shared_bucket: usize,
