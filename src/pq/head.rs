@@ -160,13 +160,9 @@ impl<P: Ord + Clone, T> Head<P, T> {
         let (Some(farthest), count @ 1..) = (self.lowers.first(), self.staged.len()) else {
             return;
         };
+        let bucket = self.limits.bucket;
         let too_long = if let Some(places) = self.calendar.find_all(&self.staged) {
-            moves::deal(
-                &mut self.staged,
-                &places,
-                &mut self.rungs,
-                self.limits.bucket,
-            )
+            moves::deal(&mut self.staged, &places, &mut self.rungs, bucket)
         } else if self.staged.iter().all(|entry| entry.0 >= *farthest) {
             // Keys that rise need no search.
             self.rungs[0].append(&mut self.staged);
@@ -177,9 +173,9 @@ impl<P: Ord + Clone, T> Head<P, T> {
             moves::deal(&mut self.staged, &places, &mut self.rungs, long)
         };
         self.placed += count;
-        let is_due = |&rung: &usize| {
-            rung >= self.calendar.days() || self.rungs[rung].len() > self.limits.bucket
-        };
+        // Splitting a day would end the calendar there.
+        let is_due =
+            |&rung: &usize| rung >= self.calendar.days() || self.rungs[rung].len() > bucket;
         if let Some(rung) = too_long.filter(is_due) {
             let (low, pivot) = splitter.split_full(&mut self.rungs[rung]);
             self.insert_low(rung, low, pivot);
