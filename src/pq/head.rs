@@ -168,7 +168,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
             self.rungs[0].append(&mut self.staged);
             (self.rungs[0].len() > long).then_some(0)
         } else {
-            self.searches += count;
+            self.searches = self.searches.saturating_add(count);
             let places = self.find_rungs();
             moves::deal(&mut self.staged, &places, &mut self.rungs, long)
         };

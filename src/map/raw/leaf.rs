@@ -66,7 +66,7 @@ impl<'a, K, V> Leaf<'a, K, V> {
         &self.node.header().tail
     }
 
-    /// It may be ahead of our state, or half changed, unless the leaf [`is_undisturbed`](Self::is_undisturbed).
+    /// It may be ahead of our state, or half changed, unless the leaf `is_undisturbed`.
     #[inline]
     pub(in crate::map) fn permutation(self) -> &'a Permutation {
         &self.node.header().permutation
