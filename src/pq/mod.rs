@@ -60,6 +60,8 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 /// leave out of order, but the queue stays usable. A panic drops the entries that its call was
 /// pushing or had popped. One in `Drop` may leak them instead.
 ///
+/// A plain integer, or the `Reverse` of one, is the fastest priority.
+///
 /// Items must be `Send`. Other threads compare priorities in place, so those must also be `Sync`:
 ///
 /// ```compile_fail,E0277
