@@ -27,6 +27,7 @@ mod limits;
 mod models;
 mod order;
 mod partition;
+mod permutation;
 mod range;
 #[allow(unsafe_code)]
 mod raw;

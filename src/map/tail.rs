@@ -7,7 +7,7 @@
 //! may see notes of later entries too, which change nothing about the entries that it knows of.
 
 use super::limits::{LONG_TAIL, tail_slots};
-use super::order::ONES;
+use super::permutation::ONES;
 use numaserve_servers::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// The notes on a leaf's appended entries, which are numbered from 0 as they arrive.

@@ -2,7 +2,7 @@
 
 use super::node::{Header, Node};
 use crate::map::limits::tail_slots;
-use crate::map::order::Permutation;
+use crate::map::permutation::Permutation;
 use crate::map::state::State;
 use crate::map::tail::Tail;
 use numaserve_servers::rtm::{Abort, Retries, Rtm};

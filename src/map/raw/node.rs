@@ -14,7 +14,7 @@
 
 use super::bytes::is_bytes;
 use crate::map::limits::{max_sorted, tail_slots};
-use crate::map::order::Permutation;
+use crate::map::permutation::Permutation;
 use crate::map::tail::Tail;
 use numaserve_servers::Latch;
 use numaserve_servers::sync::atomic::{AtomicPtr, AtomicU64, Ordering};

@@ -3,7 +3,7 @@
 use super::bytes::{bytes_of, head};
 use super::node::{Child, Header, Node, Offsets};
 use crate::map::limits::{MAX_CHILDREN, max_sorted};
-use crate::map::order::Permutation;
+use crate::map::permutation::Permutation;
 use crate::map::state::State;
 use crate::map::tail::Tail;
 use numaserve_servers::sync::atomic::{AtomicU64, Ordering};
