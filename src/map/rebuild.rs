@@ -150,15 +150,26 @@ fn plan<'p, K: Clone, V: Clone>(
 
     // The parent changes only if its separators do.
     let parent = parent.filter(|_| group.len() > 1 || pieces.nodes.len() > 1);
-    let mut separators = pieces.separators.to_vec();
-    if let Some(keys) = parent.map(|it| it.node.keys()) {
-        separators.splice(..0, &keys[..first.index]);
-        separators.extend(&keys[last.index..]);
-    }
+    let keys = parent.map(|it| it.node.keys());
+    let (before, after) = keys.map_or((&[][..], &[][..]), |it| {
+        (&it[..first.index], &it[last.index..])
+    });
+    let separators = Vec::from_iter(
+        before
+            .iter()
+            .chain(pieces.separators.iter().copied())
+            .chain(after),
+    );
     let skip = parent.map_or(0, |it| shared_prefix(it.lower, it.upper));
     // A root that is left with one child gives way to it.
     let has_parent = !separators.is_empty() || parent.is_some_and(|it| !it.is_root());
-    let new_parent = has_parent.then(|| OwnedNode::inner(separators.into_iter().cloned(), skip));
+    let new_parent = has_parent.then(|| {
+        OwnedNode::inner(
+            first.node.level() + 1,
+            separators.into_iter().cloned(),
+            skip,
+        )
+    });
     Replacement {
         edge: parent.unwrap_or(first).edge(),
         parent: parent.map(|_| first.edge()),
@@ -185,6 +196,9 @@ fn with_partner<'p, K, V>(
     let partner = parent.and_then(|parent| {
         let neighbours = [visit.index + 1, visit.index.wrapping_sub(1)].into_iter();
         let mut neighbours = neighbours.filter(|&index| index <= parent.node.sorted());
+        neighbours
+            .clone()
+            .for_each(|it| parent.node.peek(it).prefetch_state());
         let found = neighbours.find(|&it| should_join(visit.node, parent.node.peek(it)));
         found.map(|index| parent.child(index))
     });
@@ -237,7 +251,8 @@ impl<'p, K: Clone, V: Clone> Pieces<'p, K, V> {
             let end = children.end - 1;
             let skip = self.end_piece_at(keys.get(end).copied(), "an inner node splits");
             let clones = keys[children.start..end].iter().copied().cloned();
-            self.nodes.push(OwnedNode::inner(clones, skip));
+            self.nodes
+                .push(OwnedNode::inner(group[0].node.level(), clones, skip));
         }
     }
 

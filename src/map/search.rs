@@ -1,13 +1,13 @@
 //! Finding a key. It takes no latch, checks nothing afterwards and never starts again.
 
 use super::partition::partition_point;
-use super::raw::{Leaf, Node, Pinned, bytes_of, head};
+use super::raw::{Leaf, Node, Pinned, bytes_of, head, is_whole_key};
 use super::state::below;
 use numaserve_servers::sync::bits;
 use std::borrow::Borrow;
 use std::cmp::Ordering;
 
-/// As `binary_search` on the keys that `node` was built with.
+/// As `binary_search` on the keys that `node` was built with. The node must cover `key`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn search<K: Borrow<Q>, V, Q: Ord + ?Sized>(
     node: Node<'_, K, V>,
@@ -22,6 +22,7 @@ pub(super) fn search<K: Borrow<Q>, V, Q: Ord + ?Sized>(
     let head = head(bytes, skip);
     let first = partition_point(heads, |&other| other < head);
     let ties = match heads[first..] {
+        [only, ..] if only == head && is_whole_key(head) => return Ok(first),
         [_, second, ..] if second == head => heads[first..].partition_point(|&it| it == head),
         [only, ..] if only == head => 1,
         _ => return Err(first),
@@ -54,9 +55,36 @@ impl<'p, K, V> Spot<'p, K, V> {
     where
         K: Borrow<Q>,
     {
+        Self::find(pinned, key, |_| ())
+    }
+
+    /// As `of`, for a caller that is likely to change the leaf.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn for_write<Q: Ord + ?Sized>(pinned: &'p Pinned<'_, K, V>, key: &Q) -> Self
+    where
+        K: Borrow<Q>,
+    {
+        Self::find(pinned, key, Node::prefetch_header_for_write)
+    }
+
+    /// `approach` is given the leaf before any of it is read.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn find<Q: Ord + ?Sized>(
+        pinned: &'p Pinned<'_, K, V>,
+        key: &Q,
+        approach: impl Fn(Node<'p, K, V>),
+    ) -> Self
+    where
+        K: Borrow<Q>,
+    {
         let mut node = pinned.anchor().peek(0);
         while !node.is_leaf() {
-            node = node.child(route(node, key));
+            let child = node.peek(route(node, key));
+            if node.level() == 1 {
+                approach(child);
+            }
+            child.prefetch();
+            node = child;
         }
         let found = search(node, key);
         let (Ok(rank) | Err(rank)) = found;

@@ -3,7 +3,7 @@
 use super::OrderedMap;
 use super::limits::{MAX_CHILDREN, MIN_CHILDREN};
 use super::order::Order;
-use super::raw::{Node, bytes_of, head};
+use super::raw::{Node, bytes_of, head, is_whole_key};
 use super::rebuild::is_sparse;
 use fastrand::Rng;
 use std::borrow::Borrow;
@@ -136,10 +136,26 @@ fn byte_strings_agree_with_a_btree_map() {
 }
 
 #[test]
-fn a_head_is_the_next_eight_bytes() {
+fn heads_keep_the_order_and_tell_short_keys_apart() {
+    let mut keys = Vec::new();
+    for len in 0..=9 {
+        let key = |bits: u32| Vec::from_iter((0..len).map(|at| [0, 0xff][bits as usize >> at & 1]));
+        keys.extend((0..1 << len).map(key));
+    }
+    keys.sort();
+    for [before, after] in keys.array_windows::<2>() {
+        let (low, high) = (head(before, 0), head(after, 0));
+        assert_eq!(is_whole_key(low), before.len() < 8);
+        assert!(low < high || low == high && !is_whole_key(low));
+    }
+}
+
+#[test]
+fn a_head_is_the_next_seven_bytes_and_a_length() {
     let bytes: Vec<u8> = (1..=20).collect();
     for (len, skip) in (0..=20).flat_map(|len| [0, 1, 7, 12, 21].map(|skip| (len, skip))) {
-        let padded = std::array::from_fn(|it| *bytes[..len].get(skip + it).unwrap_or(&0));
+        let mut padded = std::array::from_fn(|it| *bytes[..len].get(skip + it).unwrap_or(&0));
+        padded[7] = len.saturating_sub(skip).min(8) as u8;
         assert_eq!(head(&bytes[..len], skip), u64::from_be_bytes(padded));
     }
     assert_eq!(bytes_of(&"ab"), Some(&b"ab"[..]));

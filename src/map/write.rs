@@ -26,7 +26,7 @@ where
     Q: Ord + ?Sized,
 {
     loop {
-        let spot = Spot::of(pinned, key);
+        let spot = Spot::for_write(pinned, key);
         let (leaf, state) = (spot.leaf, spot.leaf.state());
         if !state.is_frozen() && (!needs_room || state.written() < leaf.capacity()) {
             return spot;

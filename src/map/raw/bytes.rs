@@ -1,8 +1,9 @@
 //! Recognises the standard library's strings, whose order is that of their bytes.
 //!
 //! Comparing two of them follows a pointer, which is a cache miss in a large map. So beside each such
-//! key a node keeps its *head*: the first eight bytes after the prefix that all keys in the node's
-//! range share. Heads are in the same order as their keys, and only equal ones need the keys compared.
+//! key a node keeps its *head*: the first seven bytes after the prefix that all keys in the node's
+//! range share, and a length, as in Masstree. Heads are in the same order as their keys. Only equal ones
+//! need the keys compared, and only if those go on beyond them.
 
 use numaserve_servers::sync::prefetch;
 use std::any::TypeId;
@@ -47,17 +48,27 @@ pub(in crate::map) fn prefetch_strings<'k, K: 'k>(keys: impl Iterator<Item = &'k
         .for_each(|bytes| prefetch(bytes.as_ptr()));
 }
 
-/// The eight bytes after the first `skip`, padded with zeros.
+/// The last byte of a head whose key has more bytes than it holds.
+const CUT_OFF: u8 = 8;
+
+/// The seven bytes after the first `skip`, padded with zeros, and then how many there are, or `CUT_OFF`.
 #[inline]
 pub(in crate::map) fn head(bytes: &[u8], skip: usize) -> u64 {
     let rest = bytes.get(skip..).unwrap_or_default();
-    match (rest.first_chunk(), bytes.last_chunk()) {
-        (Some(&first), _) => u64::from_be_bytes(first),
+    let padded = match (rest.first_chunk(), bytes.last_chunk()) {
+        (Some(&first), _) => return u64::from_be_bytes(first) & !0xff | u64::from(CUT_OFF),
         (None, Some(&last)) => u64::from_be_bytes(last).unbounded_shl(64 - 8 * rest.len() as u32),
         (None, None) => (rest.iter().zip((0..8).rev())).fold(0, |head, (&byte, place)| {
             head | u64::from(byte) << (8 * place)
         }),
-    }
+    };
+    padded | rest.len() as u64
+}
+
+/// Whether only one key in a node's range has this `head`.
+#[inline]
+pub(in crate::map) fn is_whole_key(head: u64) -> bool {
+    head as u8 != CUT_OFF
 }
 
 /// How many bytes all keys from `lower` to `upper` start with. `None` is an open end.

@@ -7,6 +7,7 @@ use crate::map::state::State;
 use crate::map::tail::Tail;
 use numaserve_servers::rtm::{Abort, Retries, Rtm};
 use numaserve_servers::sync::atomic::Ordering;
+use numaserve_servers::sync::prefetch_for_write;
 use numaserve_servers::{Latch, Waiter};
 use std::mem::ManuallyDrop;
 use std::{ptr, slice};
@@ -112,6 +113,9 @@ impl<'a, K, V> Leaf<'a, K, V> {
         let slot = self.state.written();
         assert!(slot < self.capacity());
         let after = replaced.map_or(self.state, |it| self.state.without(it));
+        // These lines can travel while the latch is being taken.
+        prefetch_for_write(self.keys().as_ptr_range().end);
+        prefetch_for_write(self.values().as_ptr_range().end);
         let entry = ManuallyDrop::new(entry);
         let (key, value) = &*entry;
         let done = self.change(rtm, move || {

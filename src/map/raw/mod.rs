@@ -13,7 +13,7 @@ mod owned;
 mod tree;
 
 pub(super) use bookmark::{Bookmark, Bookmarks};
-pub(super) use bytes::{bytes_of, head, prefetch_strings, shared_prefix};
+pub(super) use bytes::{bytes_of, head, is_whole_key, prefetch_strings, shared_prefix};
 pub(super) use leaf::Leaf;
 pub(super) use node::Node;
 pub(super) use owned::OwnedNode;

@@ -18,9 +18,10 @@ use crate::map::permutation::Permutation;
 use crate::map::tail::Tail;
 use numaserve_servers::Latch;
 use numaserve_servers::sync::atomic::{AtomicPtr, AtomicU64, Ordering};
-use numaserve_servers::sync::prefetch;
+use numaserve_servers::sync::{prefetch, prefetch_for_write};
 use std::alloc::Layout;
 use std::marker::PhantomData;
+use std::mem::offset_of;
 use std::ops::Range;
 use std::ptr::NonNull;
 use std::slice;
@@ -36,7 +37,8 @@ pub(super) struct Header {
     /// Held to change a leaf's state or an inner node's children. An inner node's is sealed when the
     /// node is replaced.
     pub(super) latch: Latch<()>,
-    pub(super) is_leaf: bool,
+    /// How far the node is above the leaves. The anchor's is `u8::MAX`, since the tree's height changes.
+    pub(super) level: u8,
     /// How many keys the node was built with.
     pub(super) sorted: u8,
     /// The bytes of each key that its head leaves out.
@@ -146,7 +148,12 @@ impl<'a, K, V> Node<'a, K, V> {
 
     #[inline]
     pub(in crate::map) fn is_leaf(self) -> bool {
-        self.header().is_leaf
+        self.level() == 0
+    }
+
+    #[inline]
+    pub(in crate::map) fn level(self) -> u8 {
+        self.header().level
     }
 
     #[inline]
@@ -211,6 +218,20 @@ impl<'a, K, V> Node<'a, K, V> {
         let child = self.peek(index);
         child.prefetch();
         child
+    }
+
+    /// Starts to fetch the line with the node's state, and no other.
+    #[inline]
+    pub(in crate::map) fn prefetch_state(self) {
+        prefetch(self.as_ptr().wrapping_byte_add(offset_of!(Header, state)));
+    }
+
+    /// Asks for the header as a writer. A line that comes for reading would have to be asked for again.
+    #[inline]
+    pub(in crate::map) fn prefetch_header_for_write(self) {
+        for offset in [offset_of!(Header, latch), 0] {
+            prefetch_for_write(self.as_ptr().wrapping_byte_add(offset));
+        }
     }
 
     /// Starts to fetch what a search of this node reads, so that those misses overlap.

@@ -28,7 +28,7 @@ impl<K, V> OwnedNode<K, V> {
     /// A leaf of `entries`, whose keys ascend and share their first `skip` bytes.
     pub(in crate::map) fn leaf(entries: impl ExactSizeIterator<Item = (K, V)>, skip: u16) -> Self {
         assert!(entries.len() <= max_sorted::<K, V>());
-        let owned = Self::allocate(true, entries.len(), skip);
+        let owned = Self::allocate(0, entries.len(), skip);
         let values = owned.node().rest::<V>(true);
         // SAFETY: `fill` passes each slot below `sorted` once.
         owned.fill(entries, |slot, value| unsafe {
@@ -40,9 +40,13 @@ impl<K, V> OwnedNode<K, V> {
     }
 
     /// An inner node with these separators. Its children are null until it is put in a tree.
-    pub(in crate::map) fn inner(keys: impl ExactSizeIterator<Item = K>, skip: u16) -> Self {
-        assert!(keys.len() <= MAX_CHILDREN);
-        let owned = Self::allocate(false, keys.len(), skip);
+    pub(in crate::map) fn inner(
+        level: u8,
+        keys: impl ExactSizeIterator<Item = K>,
+        skip: u16,
+    ) -> Self {
+        assert!(level > 0 && keys.len() <= MAX_CHILDREN);
+        let owned = Self::allocate(level, keys.len(), skip);
         let children = owned.node().rest::<Child>(false);
         for index in 0..=owned.node().sorted() {
             // SAFETY: there is room for that many, and the node is not shared.
@@ -52,8 +56,8 @@ impl<K, V> OwnedNode<K, V> {
         owned
     }
 
-    fn allocate(is_leaf: bool, sorted: usize, skip: u16) -> Self {
-        let layout = Offsets::of::<K, V>(is_leaf, sorted).layout::<K, V>();
+    fn allocate(level: u8, sorted: usize, skip: u16) -> Self {
+        let layout = Offsets::of::<K, V>(level == 0, sorted).layout::<K, V>();
         // SAFETY: the layout has a header, so it is not empty.
         let Some(header) = NonNull::new(unsafe { alloc::alloc(layout) }.cast::<Header>()) else {
             alloc::handle_alloc_error(layout)
@@ -63,7 +67,7 @@ impl<K, V> OwnedNode<K, V> {
             permutation: Permutation::identity(),
             tail: Tail::default(),
             latch: Latch::new(()),
-            is_leaf,
+            level,
             sorted: sorted.try_into().expect("a node is small"),
             skip,
         };

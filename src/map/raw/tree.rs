@@ -21,7 +21,7 @@ pub(in crate::map) struct Tree<K, V> {
 impl<K, V> Tree<K, V> {
     pub(in crate::map) fn new() -> Self {
         let (collector, rtm) = (Collector::new(), Rtm::get());
-        let anchor = OwnedNode::inner(iter::empty(), 0);
+        let anchor = OwnedNode::inner(u8::MAX, iter::empty(), 0);
         let root = OwnedNode::<K, V>::leaf(iter::empty(), 0);
         adopt_children(&anchor, &mut iter::once(root.into_raw()));
         Self {
