@@ -1,10 +1,13 @@
-//! Rungs of one width, for keys that are integers. This is one year of Brown's *Calendar Queues*.
+//! Rungs of one width, for keys that are integers. These are the days of Brown's *Calendar Queues*.
 //!
 //! A subtraction and a shift find a key's rung, so an add needs no search, and one
 //! pass cuts a long run into rungs that are short enough to sort. It is only a short cut: the rungs
 //! are like any others, and those for which it stops being true are found by their bounds again.
+//!
+//! Where keys move on steadily, new days are added at the far end before many entries need them. So
+//! one calendar lasts for as long as its width suits, and no pop has to spread the whole queue again.
 
-use super::limits::{Limits, MOST_STAGED};
+use super::limits::Limits;
 use super::split::Splitter;
 use crate::integer::{is_integer, ordinal, with_ordinal};
 use std::mem;
@@ -61,17 +64,24 @@ impl Calendar {
         self.days = self.days().min(rung) as u32;
     }
 
-    /// The rung of each of `staged`, if all are among the days.
-    #[inline]
-    pub(super) fn find_all<P, T>(&self, staged: &[(P, T)]) -> Option<[u32; MOST_STAGED]> {
-        if !is_integer::<P>() || self.days == 0 {
+    /// This calendar with half as many days again, if its width still suits so many `entries`.
+    pub(super) fn prolonged<P>(self, entries: usize, limits: &Limits) -> Option<Self> {
+        let more = self.days / 2 + 1;
+        let suitable = self.days() * LEAST_MEAN.min(limits.day)..self.days() * 2 * limits.day;
+        if !suitable.contains(&entries) || self.days() + more as usize >= limits.days {
             return None;
         }
-        let mut places = [0; MOST_STAGED];
-        for (place, (key, _)) in places.iter_mut().zip(staged) {
-            *place = Some(self.day(key)).filter(|&day| day < self.days.into())? as u32;
-        }
-        Some(places)
+        let end = (self.end).checked_add(u64::from(more).checked_mul(1 << self.shift)?)?;
+        let days = self.days + more;
+        // A narrow integer may end sooner.
+        (ordinal(&with_ordinal::<P>(end)) == end).then_some(Self { end, days, ..self })
+    }
+
+    /// The rung of `key`, if that is among the days.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn find<P>(&self, key: &P) -> Option<usize> {
+        let day = is_integer::<P>().then(|| self.day(key))?;
+        (day < self.days.into()).then_some(day as usize)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -79,23 +89,27 @@ impl Calendar {
         self.end.saturating_sub(ordinal(key)) >> self.shift
     }
 
-    /// Spreads the only one of `rungs` over the days, and adds their bounds to its own in `lowers`.
+    /// Becomes `longer`, which is a new calendar or this one prolonged. The farthest of `rungs` is spread
+    /// over the days that are new, and their bounds are added to `lowers`.
     #[inline(never)]
     pub(super) fn spread<P: Ord + Clone, T>(
-        self,
+        &mut self,
+        longer: Self,
         lowers: &mut Vec<P>,
         rungs: &mut Vec<Vec<(P, T)>>,
         splitter: &mut Splitter<P, T>,
     ) {
-        let lower = |day| with_ordinal(self.end - (u64::from(day) << self.shift) + 1);
-        lowers.splice(..0, (1..self.days + 1).map(lower));
-        let mut entries = mem::replace(&mut rungs[0], splitter.spare());
-        let room = 2 * entries.len() / lowers.len();
-        rungs.resize_with(lowers.len(), || splitter.spare_for(room));
-        let rungs = &mut rungs[..=self.days()];
+        let new = longer.days() - self.days();
+        let lower = |day| with_ordinal(longer.end - ((day as u64) << longer.shift) + 1);
+        lowers.splice(..0, (1..new + 1).map(lower));
+        let room = 2 * rungs[0].len() / (new + 1);
+        let mut entries = mem::replace(&mut rungs[0], splitter.spare_for(room));
+        rungs.splice(..0, (0..new).map(|_| splitter.spare_for(room)));
+        let rungs = &mut rungs[..=new];
         for entry in entries.drain(..) {
-            rungs[self.day(&entry.0).min(self.days.into()) as usize].push(entry);
+            rungs[longer.day(&entry.0).min(new as u64) as usize].push(entry);
         }
         splitter.recycle(entries);
+        *self = longer;
     }
 }

@@ -36,10 +36,19 @@ impl<P: Ord + Clone + Send + Sync, T: Send> Shared<P, T> {
         }
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn contend(&self) -> Access<'_, Heap<P, T>> {
+        let access = self.heap.contend();
+        if let Access::Owner(heap) = &access {
+            heap.head.prefetch_after(heap.ended_streak());
+        }
+        access
+    }
+
     #[cold]
     #[inline(never)]
     pub(super) fn push_contended(&self, priority: P, item: T) {
-        match self.heap.contend() {
+        match self.contend() {
             Access::Owner(mut heap) => heap.push(priority, item),
             Access::Client(client) if client.side_paths().parallel_adds => {
                 self.push_in_parallel(client, (priority, item))
@@ -76,7 +85,7 @@ impl<P: Ord + Clone + Send + Sync, T: Send> Shared<P, T> {
     }
 
     pub(super) fn pop_contended(&self) -> Option<(P, T)> {
-        let client = match self.heap.contend() {
+        let client = match self.contend() {
             Access::Owner(mut heap) => return heap.pop(),
             Access::Client(client) => client,
         };

@@ -188,6 +188,9 @@ impl<P: Ord + Clone, T> Heap<P, T> {
             self.move_head();
             self.head.refill(&mut self.splitter);
         }
+        if self.buckets.boundary().is_none() {
+            self.head.prolong_calendar(&mut self.splitter);
+        }
     }
 
     #[inline(never)]
@@ -203,8 +206,7 @@ impl<P: Ord + Clone, T> Heap<P, T> {
         }
         if !heap.buckets.covers(entry.key()) {
             heap.head.make_room(entry.key(), &mut heap.splitter);
-            if heap.head.uneven_rungs() > heap.limits.rungs
-                || heap.head.len() > 2 * heap.limits.bucket
+            if heap.head.uneven_rungs() > heap.limits.rungs || heap.head.len() > heap.limits.head()
             {
                 heap.chop_head(heap.limits.bucket / 2);
             }

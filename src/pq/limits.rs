@@ -8,6 +8,12 @@ pub(super) const MOST_STAGED: usize = 64;
 /// The most rungs in a calendar.
 pub(super) const MOST_DAYS: usize = 512;
 
+/// Whether keys are worth comparing more often to avoid a branch. A small one that owns nothing compares
+/// in a cycle or two, and a wrong branch costs twenty.
+pub(super) const fn is_cheap<P>() -> bool {
+    size_of::<P>() <= 8 && !std::mem::needs_drop::<P>()
+}
+
 /// Counts of entries. Every pause is bounded by a small multiple of `bucket`.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
@@ -17,7 +23,7 @@ pub(super) struct Limits {
     pub(super) depth: usize,
     /// How many of the owner's adds to the parallel part are placed together. At most `MOST_STAGED`.
     pub(super) stage: usize,
-    /// How many adds to the rungs are placed together. At most `MOST_STAGED`.
+    /// How many adds to the rungs are placed together. From one to `MOST_STAGED`.
     pub(super) rung_stage: usize,
     /// A rung is split early if it holds more than one part in this many of the sequential part. It is
     /// a power of two.
@@ -30,7 +36,8 @@ pub(super) struct Limits {
     pub(super) day: usize,
     /// A bucket grows by this many at a time.
     pub(super) block: usize,
-    /// A bucket or rung this long is split, at the latest once the staged adds are in it.
+    /// A bucket or rung this long is split, at the latest once the staged adds are in it. A calendar's
+    /// day may grow until the sequential part is full.
     pub(super) bucket: usize,
     /// The same while clients add to only a few buckets. Shorter ones collide less, and split sooner.
     pub(super) shared_bucket: usize,
@@ -67,6 +74,12 @@ impl Limits {
         } else {
             &const { Self::for_size(size_of::<E>()) }
         }
+    }
+
+    /// A sequential part that adds make longer than this is chopped.
+    #[inline]
+    pub(super) fn head(&self) -> usize {
+        2 * self.bucket
     }
 
     const fn for_size(size: usize) -> Self {

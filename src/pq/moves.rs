@@ -5,12 +5,17 @@
 //! changes itself through `&self` is not duplicated.
 
 use super::incoming::Incoming;
+use super::limits::is_cheap;
+use numaserve_servers::sync::prefetch_for_write;
 use std::hint::select_unpredictable;
 use std::mem;
 use std::ptr;
 
+/// Most adds to a busy front pass no more entries than this, but how many cannot be predicted.
+const NEAR: usize = 5;
+
 /// Adds `entry` to `sorted`, whose keys descend, in front of all that are not greater. So it leaves
-/// from the end after every equal key. If `Ord` panics, both are as they were.
+/// from the end after every equal key. If `Ord` panics, both are as they were, unless it also lied.
 #[inline]
 pub(super) fn insert<P: Ord, T>(sorted: &mut Vec<(P, T)>, entry: &mut Incoming<P, T>) {
     /// `hole..end` has moved up by one.
@@ -36,16 +41,31 @@ pub(super) fn insert<P: Ord, T>(sorted: &mut Vec<(P, T)>, entry: &mut Incoming<P
     sorted.reserve(1);
     let key = entry.key();
     let (start, len) = (sorted.as_mut_ptr(), sorted.len());
+    let stops_near = is_cheap::<P>()
+        && size_of::<(P, T)>() <= 16
+        && len > NEAR
+        && *key < sorted[len - 1 - NEAR].0;
     // SAFETY: there is room for `len + 1`. The hole starts at `len` and stops at the start, and it
-    // is the one place up to `len` that holds no entry.
+    // is the one place up to `len` that holds no entry. What is copied there counts only if it moves.
     unsafe {
         let mut undo = Undo {
             hole: start.add(len),
             end: start.add(len),
         };
-        while undo.hole != start && (*undo.hole.sub(1)).0 <= *key {
-            ptr::copy_nonoverlapping(undo.hole.sub(1), undo.hole, 1);
-            undo.hole = undo.hole.sub(1);
+        if stops_near {
+            // All the steps together cost less than one wrong branch. Keys that only fall would make
+            // none, and lose about a tenth of their speed.
+            for back in 1..NEAR + 1 {
+                let next = undo.end.sub(back);
+                let passes = (*next).0 <= *key;
+                ptr::copy_nonoverlapping(next, undo.hole, 1);
+                undo.hole = select_unpredictable(passes, next, undo.hole);
+            }
+        } else {
+            while undo.hole != start && (*undo.hole.sub(1)).0 <= *key {
+                ptr::copy_nonoverlapping(undo.hole.sub(1), undo.hole, 1);
+                undo.hole = undo.hole.sub(1);
+            }
         }
         undo.hole.write(entry.take());
         mem::forget(undo);
@@ -53,31 +73,38 @@ pub(super) fn insert<P: Ord, T>(sorted: &mut Vec<(P, T)>, entry: &mut Incoming<P
     }
 }
 
+/// Appends to one of many runs. Others are written before this one is again, which is time to fetch a line.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) fn push_and_prefetch<E>(run: &mut Vec<E>, entry: E) {
+    run.push(entry);
+    prefetch_for_write(run.as_ptr_range().end.wrapping_byte_add(32));
+}
+
 /// Moves each of `entries` to its place in the empty `out`. Returns `false`, and moves nothing, unless
 /// there is one place for each and none is used twice. Places count modulo 64.
 #[inline]
 pub(super) fn scatter<E>(entries: &mut Vec<E>, places: &[u8], out: &mut Vec<E>) -> bool {
     let len = entries.len();
-    let used = places
-        .iter()
-        .fold(0u64, |used, &place| used | 1 << (place % 64));
-    if len > 63 || places.len() != len || used != (1 << len) - 1 || !out.is_empty() {
+    if len > 63 || places.len() != len || !out.is_empty() {
         return false;
     }
     out.reserve(len);
-    // SAFETY: `len` places cover `0..len`, so each entry moves once and each place is filled once.
-    unsafe {
-        for (from, &to) in places.iter().enumerate() {
-            ptr::copy_nonoverlapping(
-                entries.as_ptr().add(from),
-                out.as_mut_ptr().add(usize::from(to % 64)),
-                1,
-            );
-        }
-        entries.set_len(0);
-        out.set_len(len);
+    let (sources, targets, mut used) = (entries.as_ptr(), out.as_mut_ptr(), 0u64);
+    for (from, &to) in places.iter().enumerate() {
+        let to = usize::from(to % 64);
+        used |= 1 << to;
+        // SAFETY: both are in bounds. The copy belongs to nobody until `out` gets its length.
+        unsafe { ptr::copy_nonoverlapping(sources.add(from), targets.add(to.min(len - 1)), 1) };
     }
-    true
+    let is_permutation = used == (1 << len) - 1;
+    if is_permutation {
+        // SAFETY: `len` places cover `0..len`, so each entry has moved once and each place is filled.
+        unsafe {
+            entries.set_len(0);
+            out.set_len(len);
+        }
+    }
+    is_permutation
 }
 
 /// Empties `entries` into `take`, each with its own of `places`. It has no guard to keep up to date, so
@@ -187,23 +214,34 @@ mod tests {
         }
     }
 
-    fn entries(keys: &[u8]) -> Vec<(Touchy, String)> {
+    /// They are small enough for every way of inserting.
+    fn entries(keys: &[u8]) -> Vec<(Touchy, Box<u8>)> {
         keys.iter()
-            .map(|&key| (Touchy(key), key.to_string()))
+            .map(|&key| (Touchy(key), Box::new(key)))
             .collect()
     }
 
     #[test]
+    fn an_insert_goes_behind_its_equals_at_any_depth() {
+        let keys = [16, 14, 12, 12, 10, 8, 8, 6, 4, 2];
+        for (len, key) in (0..=keys.len()).flat_map(|len| (1..18).map(move |key| (len, key))) {
+            let (mut sorted, mut expected) = (entries(&keys[..len]), entries(&keys[..len]));
+            insert(&mut sorted, &mut Incoming(Some((Touchy(key), Box::new(0)))));
+            let at = keys[..len].partition_point(|&other| other > key);
+            expected.insert(at, (Touchy(key), Box::new(0)));
+            assert_eq!(sorted, expected);
+        }
+    }
+
+    #[test]
     fn an_insert_that_panics_changes_nothing() {
-        let mut sorted = entries(&[9, 0, 3, 2]);
-        assert!(
-            catch_unwind(AssertUnwindSafe(|| insert(
-                &mut sorted,
-                &mut Incoming(Some((Touchy(5), String::new())))
-            )))
-            .is_err()
-        );
-        assert_eq!(sorted, entries(&[9, 0, 3, 2]));
+        for (len, zero) in (2..9).flat_map(|len| (1..len).map(move |zero| (len, zero))) {
+            let mut keys = Vec::from_iter((1..=len).rev());
+            (keys[0], keys[usize::from(zero)]) = (30, 0);
+            let (mut sorted, mut entry) = (entries(&keys), Incoming(entries(&[20]).pop()));
+            assert!(catch_unwind(AssertUnwindSafe(|| insert(&mut sorted, &mut entry))).is_err());
+            assert_eq!((sorted, entry.0), (entries(&keys), entries(&[20]).pop()));
+        }
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! The entries of one bucket.
 
-use numaserve_servers::sync::prefetch_for_write;
+use super::moves;
 use std::mem;
 
 /// An unsorted run in arrival order, in blocks. It grows without copying, and wastes at most a block.
@@ -64,9 +64,7 @@ impl<E> Pile<E> {
     #[inline]
     pub(super) fn push(&mut self, entry: E) {
         self.room -= 1;
-        self.open.push(entry);
-        // Many other buckets are written before this one is again, which is time to fetch a line.
-        prefetch_for_write(self.open.as_ptr_range().end.wrapping_byte_add(32));
+        moves::push_and_prefetch(&mut self.open, entry);
     }
 
     /// Appends the first `most` of `entries`, or as many as there is room for, and returns how many.

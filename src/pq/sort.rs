@@ -3,7 +3,7 @@
 //! Ranks are worked out before anything moves. So each entry moves once, however large it is, and
 //! none is lost if `Ord` or `Clone` panics.
 
-use super::limits::MOST_SORTED;
+use super::limits::{MOST_SORTED, is_cheap};
 use super::moves;
 use std::array::from_fn;
 
@@ -13,11 +13,9 @@ type Ranks = [u8; MOST_SORTED];
 /// Moves `arrivals` into the empty `front`, in leaving order from its end.
 #[inline]
 pub(super) fn into_front<P: Ord + Clone, T>(arrivals: &mut Vec<(P, T)>, front: &mut Vec<(P, T)>) {
-    // A small key that owns nothing compares in a cycle or two, and a wrong branch costs twenty.
-    let is_cheap = size_of::<P>() <= 8 && !std::mem::needs_drop::<P>();
     let mut ranks = match arrivals.len() {
         0 => return,
-        _ if is_cheap => by_counting(arrivals),
+        _ if is_cheap::<P>() => by_counting(arrivals),
         _ => by_insertion(arrivals),
     };
     let ranks = &mut ranks[..arrivals.len()];

@@ -144,7 +144,12 @@ impl Counter {
     /// Adds with a plain store. Writers must exclude each other.
     #[inline]
     pub fn bump(&self, amount: u64) {
-        self.0.store(self.get() + amount, Ordering::Relaxed);
+        self.set(self.get() + amount);
+    }
+
+    #[inline]
+    pub(crate) fn set(&self, count: u64) {
+        self.0.store(count, Ordering::Relaxed);
     }
 
     /// Adds from any thread, and returns the new count.

@@ -10,18 +10,18 @@ use crate::exchange::publication::{Outcome, PublicationList};
 use crate::exchange::slot::Status;
 use crate::runtime::fork;
 
-/// A holder that stays looks at the clock and for new clients about this often, in nanoseconds, and
-/// at least once in so many batches.
-const LOOK_EVERY: u64 = 1_000;
-const MOST_BATCHES: u64 = 32;
+/// A holder that stays looks at the clock at least once in so many batches.
+const MOST_BATCHES: u64 = 128;
 /// A holder that stays can save up the patience of this many requests.
 const SAVINGS: u64 = 8;
 
-/// How long a holder keeps the word to wait for more requests. Both times are in nanoseconds.
+/// How long a holder keeps the word to wait for more requests. All times are in nanoseconds.
 pub(super) struct Stay {
     /// How much waiting each request that it has run is worth.
     pub(super) patience: u64,
     pub(super) longest: u64,
+    /// About how often it looks at the clock, and for new clients. A request that comes meanwhile waits.
+    pub(super) look_every: u64,
 }
 
 impl<S: Send> Core<S> {
@@ -117,7 +117,7 @@ impl<S: Send> Guard<'_, S> {
             if now - start >= stay.longest || !may_stay() {
                 return true;
             }
-            batches = match now - looked < LOOK_EVERY {
+            batches = match now - looked < stay.look_every {
                 true => (2 * batches).min(MOST_BATCHES),
                 false => batches.div_ceil(2),
             };
@@ -157,7 +157,7 @@ impl<S: Send> Guard<'_, S> {
 
     /// Tells the policy of contended operations, and follows its plan if a sample has ended.
     fn measure_at(&mut self, now: u64, contention: &Contention, contended: u64) {
-        let direct = self.direct_count();
+        let direct = self.core.direct_count();
         let policy = self.policy(contention);
         policy.count(contended);
         if !policy.is_due(now) {

@@ -39,6 +39,7 @@ impl<S: Send> Client<'_, S> {
             let stay = Stay {
                 patience: thresholds.combiner_patience,
                 longest: thresholds.stay_per_client * clients.min(MOST_CLIENTS) as u64,
+                look_every: 1_000,
             };
             is_busy = guard.stay(contention, by, stay, is_combining);
         }

@@ -3,6 +3,7 @@
 use super::class::ClassState;
 use super::policy::{Policy, SidePaths};
 use super::stats::{Stats, Tallies};
+use super::turns::Turns;
 use crate::base::node_local::PerDomain;
 use crate::base::sync::atomic::{AtomicBool, AtomicUsize};
 use crate::base::sync::{Counter, UnsafeCell};
@@ -40,6 +41,7 @@ pub(super) struct Contention {
     /// Whether a client sleeps on the server's own CPU. Relaxed: it only ends the server's spinning.
     pub(super) wants_servers_cpu: std::sync::atomic::AtomicBool,
     pub(super) holder: CachePadded<HolderState>,
+    pub(super) turns: CachePadded<Turns>,
 }
 
 /// What only the holder of the word writes.
@@ -97,6 +99,7 @@ impl Contention {
                 route_changes: Counter::default(),
                 policy: UnsafeCell::new(policy),
             }),
+            turns: CachePadded::default(),
             runtime,
         }
     }

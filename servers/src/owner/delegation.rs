@@ -26,6 +26,7 @@ use std::sync::Arc;
 const STAY: Stay = Stay {
     patience: 500,
     longest: if cfg!(loom) { 0 } else { 100_000 },
+    look_every: 3_000,
 };
 
 impl Contention {

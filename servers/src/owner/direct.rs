@@ -26,24 +26,61 @@ impl<S: Send> Core<S> {
         // This counts the caller among the clients. It may be an event, so it precedes the word.
         contention.list.home(&contention.runtime.domains).list();
         let mut waiter = Waiter::default();
-        let long_pauses = BACK_OFF.iter().take(thresholds.tries);
-        let guard = long_pauses
-            .take_while(|&&nanos| {
-                !IS_STREAK
-                    && self.route() == Route::BackOff
-                    && waiter.back_off(nanos * (contention.clients() as u32 - 1))
-            })
-            .find_map(|_| self.try_direct());
+        let backs_off = !IS_STREAK && self.route() == Route::BackOff;
+        // With more clients, the pauses are long already, and combining is usually better.
+        let takes_turns = backs_off && contention.clients() < thresholds.many_clients;
+        let refused_at = takes_turns.then(|| self.direct_count());
+        let guard = backs_off
+            .then(|| self.back_off(contention, refused_at, &mut waiter))
+            .flatten();
         // Looking first leaves the line with a holder, but costs a second transfer if there is none.
         let mut guard = guard.or_else(|| {
             (SPIN.iter().take(thresholds.tries))
                 .take_while(|&&nanos| self.route() != Route::Combining && waiter.back_off(nanos))
                 .find_map(|_| self.is_free().then(|| self.try_direct())?)
         })?;
+        if let Some(refused_at) = refused_at {
+            contention
+                .turns
+                .take(context::token(), refused_at, self.direct_count());
+        }
         // The policy's lines would follow the word from core to core, so few waits are reported.
         if context::count_wait().is_multiple_of(thresholds.report_every) {
             guard.measure(contention, thresholds.report_every.into());
         }
         Some(guard)
+    }
+
+    /// Tries the word after each of a few long pauses, for as long as the route is the same. A caller
+    /// that takes turns gives the count of calls at which it was refused.
+    #[inline]
+    fn back_off(
+        &self,
+        contention: &Contention,
+        mut refused_at: Option<u64>,
+        waiter: &mut Waiter,
+    ) -> Option<Guard<'_, S>> {
+        let mut pause = |nanos| self.route() == Route::BackOff && waiter.back_off(nanos);
+        for nanos in BACK_OFF.iter().take(self.settings.thresholds.tries) {
+            pause(nanos * (contention.clients() as u32 - 1)).then_some(())?;
+            if let Some(refused_at) = refused_at.take() {
+                let (caller, now) = (context::token(), || self.direct_count());
+                contention.turns.wait(caller, refused_at, now, &mut pause);
+            }
+            if let Some(guard) = self.try_direct() {
+                return Some(guard);
+            }
+        }
+        None
+    }
+}
+
+impl<S: Send> Guard<'_, S> {
+    /// How many calls other threads have made in a row, if this caller has backed off for them. The
+    /// more they made, the more of the state is in their caches.
+    #[inline]
+    pub fn ended_streak(&self) -> u64 {
+        let contention = self.core.past_contention();
+        contention.map_or(0, |it| it.turns.just_ended(self.core.direct_count()))
     }
 }

@@ -5,7 +5,7 @@
 //!
 //! | Route | A caller | File |
 //! |---|---|---|
-//! | back-off | stays away for microseconds, so that the holder runs a streak from its own cache | `direct` |
+//! | back-off | stays away for microseconds, so that the holder runs a streak from its own cache | `direct`, `turns` |
 //! | spin | takes the word as soon as it is free | `direct` |
 //! | combining | publishes its request, and one of the waiting clients runs them all | `combining` |
 //! | server | never tries the word; it publishes or posts for a server thread | `delegation` |
@@ -53,6 +53,7 @@ mod speculation;
 mod stats;
 #[cfg(all(test, not(loom)))]
 mod tests;
+mod turns;
 mod word;
 
 pub use client::Client;

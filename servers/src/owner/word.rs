@@ -210,9 +210,15 @@ impl<S: Send> Core<S> {
         context::refuse_reentry(self.is_reentered());
     }
 
+    /// How many operations their own callers have run.
+    #[inline]
+    pub(super) fn direct_count(&self) -> u64 {
+        self.hot.direct.get()
+    }
+
     pub(super) fn counts(&self) -> Stats {
         let mut stats = Stats {
-            direct: self.hot.direct.get(),
+            direct: self.direct_count(),
             ..Stats::default()
         };
         if let Some(contention) = self.past_contention() {
@@ -247,10 +253,6 @@ impl<S: Send> Guard<'_, S> {
     #[inline]
     pub(super) fn count_direct(&self) {
         self.core.hot.direct.bump(1);
-    }
-
-    pub(super) fn direct_count(&self) -> u64 {
-        self.core.hot.direct.get()
     }
 
     pub(super) fn store_route(&mut self, route: Route) {

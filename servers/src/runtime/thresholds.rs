@@ -14,6 +14,7 @@ pub struct Thresholds {
     /// A plan that loses a trial waits this many times as long as the work that it lost.
     pub(crate) retrial_delay: f64,
     /// With this many clients, a combiner stays to serve them, and side paths are put to trial.
+    /// With fewer, callers on the back-off route take turns.
     pub(crate) many_clients: usize,
     /// How long a combiner may stay for each of its clients, in nanoseconds.
     pub(crate) stay_per_client: u64,

@@ -68,11 +68,13 @@ impl Bank {
     ) -> u64 {
         let mut answered = 0;
         // A bank's lines travel while the banks before it are served. In a short pass, looking far
-        // ahead would fetch them before their clients are back.
+        // ahead would fetch them before their clients are back. A bank that is alone is read at once anyway.
         let ahead = banks.len().div_ceil(4).min(3);
         for (at, bank) in banks.iter().enumerate() {
             let next = banks[(at + ahead).checked_sub(banks.len()).unwrap_or(at + ahead)];
-            next.slots.iter().for_each(|slot| sync::prefetch(slot));
+            if banks.len() > 1 {
+                next.slots.iter().for_each(|slot| sync::prefetch(slot));
+            }
             for slot in &bank.slots {
                 let request = slot.state();
                 if request != 0 {

@@ -3,7 +3,8 @@
 //! The number of clients rules out the plans that cannot suit it. Among the rest, the structure
 //! spends a short trial on another plan now and then, and keeps whichever measures faster. A plan
 //! that loses is tried again after a time that is proportional to the work that it lost, so trials
-//! cost a fixed, small share. All this depends on measurements alone, and cannot affect a result.
+//! cost a fixed, small share. They are rarer still while the structure seems to take up hardly any of
+//! its clients' time. All this depends on measurements alone, and cannot affect a result.
 
 use crate::runtime::config::{Elimination, Settings};
 use crate::runtime::mode::Mode;
@@ -93,6 +94,10 @@ const LEAD_WINDOWS: u32 = 3;
 const DECISIVE: f64 = 1.6;
 /// A plan that measures under this share of the current one's rate loses its trial at once.
 const HOPELESS: f64 = 0.6;
+/// A client whose calls are this many nanoseconds apart probably finds the word held only by chance.
+const SPARSE: f64 = 1_000.0;
+/// While there seems to be little to gain, a plan that has lost waits this many windows longer for its next trial.
+const IDLE_WINDOWS: u64 = 128;
 /// The quarters of a window that each stage takes, for a plan that is slow to judge.
 const SLOW_QUARTERS: u64 = 8;
 /// A plan's wait for its next trial doubles with each loss, this many times.
@@ -242,7 +247,7 @@ impl Policy {
             }
             _ if self.current != self.settled => self.judge(rate, sample.now),
             _ if self.contended.saturating_mul(self.thresholds.lasting) < nanos => self.settle(0),
-            _ => self.choose(rate, sample.now),
+            _ => self.choose(rate, nanos, sample.now),
         };
         let ended_window = self.stage == Stage::Window;
         if ended_window {
@@ -331,8 +336,19 @@ impl Policy {
         winner
     }
 
+    /// Whether the clients seem to spend too little time in the structure for any plan to win by the margin.
+    /// Of sparse calls on the spin route, the share that must wait is the share of the time for which
+    /// the other clients together hold the word. Long waits for a saturated word can look the same.
+    fn has_little_to_gain(&self, rate: f64, nanos: u64) -> bool {
+        let clients = self.clients() as f64;
+        let waiting = self.contended as f64 / (rate * nanos as f64);
+        self.plan().route == Some(Route::Spin)
+            && clients / rate > SPARSE
+            && waiting / (clients - 1.0) < MARGIN - 1.0
+    }
+
     /// Ends a window of the settled plan, and returns the plan to go on with.
-    fn choose(&mut self, rate: f64, now: u64) -> usize {
+    fn choose(&mut self, rate: f64, nanos: u64, now: u64) -> usize {
         self.mark.add(rate);
         let (mark, clients) = (self.mark.rate, self.clients());
         let differs = |a: f64, b: f64| a > 2.0 * b || b > 2.0 * a;
@@ -343,9 +359,12 @@ impl Policy {
                 (candidate.due, candidate.losses) = (candidate.due.min(now), 0);
             }
         }
+        let delay =
+            u64::from(self.has_little_to_gain(rate, nanos)) * IDLE_WINDOWS * self.thresholds.window;
+        let is_due = |it: &Candidate| it.due + if it.losses > 0 { delay } else { 0 } <= now;
         let others = (0..self.candidates.len()).filter(|&index| index != self.settled);
         others
-            .filter(|&index| self.suits(index) && self.candidates[index].due <= now)
+            .filter(|&index| self.suits(index) && is_due(&self.candidates[index]))
             .min_by_key(|&index| (self.candidates[index].due, self.candidates[index].losses))
             .unwrap_or(self.settled)
     }

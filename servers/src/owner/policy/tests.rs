@@ -85,6 +85,26 @@ fn brief_contention_starts_no_trial() {
     assert_eq!(machine.run(50_000, [1, 9, 9, 9, 9, 9])[0], 50_000);
 }
 
+/// Speeds are in calls a microsecond, and `waits` are counted over ten.
+fn with_spinning_at(speed: u64, waits: u64, combining: u64) -> [u64; PLANS] {
+    let mut machine = Machine::new(Mode::Adaptive, 8);
+    machine.contended = waits;
+    machine.run(200_000, [speed - 1, speed, combining, 1, 1, 1])
+}
+
+#[test]
+fn sparse_calls_that_seldom_wait_have_fewer_trials() {
+    let on_trial = |speed, waits| with_spinning_at(speed, waits, speed)[2];
+    assert!(2 * on_trial(4, 2) < on_trial(4, 20));
+    assert_eq!(on_trial(40, 2), on_trial(40, 200));
+}
+
+#[test]
+fn a_saturated_word_that_looks_idle_does_not_keep_a_better_plan_out() {
+    let spent = with_spinning_at(5, 10, 30);
+    assert!(spent[2] > 190_000, "{spent:?}");
+}
+
 #[test]
 fn a_plan_is_left_soon_after_its_workload_ends() {
     let mut machine = Machine::new(Mode::Adaptive, 8);

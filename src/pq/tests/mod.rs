@@ -1,13 +1,14 @@
 //! The owner's side of a queue that clients come to and leave, on one thread.
 
+mod calendar;
+
 use super::buckets::Snapshot;
 use super::heap::Heap;
 use super::seats::Seats;
-use crate::integer::{ordinal, with_ordinal};
 use numaserve_servers::{Config, inspect};
 use numaserve_topology::{Domains, Locality, Topology};
 use std::cell::Cell;
-use std::cmp::{Ordering, Reverse};
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
@@ -142,74 +143,6 @@ fn order_is_stable_while_clients_come_and_go() {
             }
         }
         assert!(owner.heap.head_moves().0 > 100);
-    }
-}
-
-/// Runs a queue of about `size` entries beside a model, with each key a `delay` after the last that
-/// left. Returns the share of the steps in the third quarter after which it had a calendar.
-fn share_with_a_calendar<P>(config: &Config, size: usize, clients: bool, delay: fn() -> u64) -> f64
-where
-    P: Ord + Clone + std::fmt::Debug,
-{
-    let (mut owner, mut expected) = (Owner::<P, u32>::with_config(config), BTreeSet::new());
-    let (mut last, mut with_calendar, steps) = (0u64, 0, STEPS + 24 * size as u32);
-    for step in 0..steps {
-        if step == steps / 4 * 3 {
-            let keep = |_: &mut P, item: &mut u32| !item.is_multiple_of(13);
-            owner.heap.retain_mut(keep, &mut Vec::new());
-            expected.retain(|(_, item): &(P, u32)| !item.is_multiple_of(13));
-        } else if expected.len() < size + below(8) as usize {
-            // It wraps round, so the least and the greatest keys come too.
-            let key: P = with_ordinal(last.wrapping_add(delay()));
-            expected.insert((key.clone(), step));
-            owner.push(if clients { step } else { 0 }, key, step);
-        } else {
-            let popped = owner.heap.pop();
-            assert_eq!(popped, expected.pop_first());
-            last = popped.map_or(0, |(key, _)| ordinal(&key));
-        }
-        assert_eq!(owner.heap.len(), expected.len());
-        let head = &owner.heap.head;
-        with_calendar += u32::from(step * 4 / steps == 2 && head.uneven_rungs() < head.rungs());
-    }
-    assert!(
-        owner
-            .heap
-            .take_all()
-            .into_sorted_vec()
-            .into_iter()
-            .eq(expected)
-    );
-    f64::from(4 * with_calendar) / f64::from(steps)
-}
-
-#[test]
-fn calendars_keep_the_order_whatever_the_integers() {
-    let delays: [fn() -> u64; 6] = [
-        || below(3).into(),
-        || below(1_000).into(),
-        || u64::from(below(1 << 30)) << 34,
-        || 1 << below(64),
-        || u64::MAX - (1 << below(64)),
-        || [0, u64::MAX, below(100).into(), below(100).into()][below(4) as usize],
-    ];
-    let tiny = inspect::shrink(Config::new());
-    for (config, size) in [(&tiny, 2), (&tiny, 40), (&Config::new(), 300)] {
-        let mut shares = 0.0;
-        for (delay, clients) in delays.iter().flat_map(|&it| [(it, false), (it, true)]) {
-            shares += share_with_a_calendar::<u64>(config, size, clients, delay);
-            shares += share_with_a_calendar::<Reverse<i16>>(config, size, clients, delay);
-        }
-        assert!(shares > 0.1, "{size}: {shares}");
-    }
-}
-
-#[test]
-fn a_queue_of_events_settles_into_calendars() {
-    for size in [200, 3_000] {
-        let share =
-            share_with_a_calendar::<u64>(&Config::new(), size, false, || below(1 << 30).into());
-        assert!(share > 0.9, "{size}: {share}");
     }
 }
 

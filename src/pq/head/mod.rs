@@ -8,8 +8,10 @@
 //! rungs costs less than the splits that it saves, so while pops are using up rungs, one that adds have
 //! made long is split early. That also keeps each pop's pause short.
 //!
-//! Integer keys skip most of that where they can: the last rung is spread over a [`Calendar`],
-//! whose rungs need no search, and are not split early.
+//! Integer keys skip most of that where they can: the farthest rung is spread over a [`Calendar`],
+//! whose rungs take adds at once, and are not split early.
+
+mod days;
 
 use super::calendar::Calendar;
 use super::incoming::Incoming;
@@ -19,10 +21,8 @@ use super::search::{self, LANES};
 use super::sort;
 use super::split::{self, Splitter};
 use crate::integer::is_integer;
+use numaserve_servers::sync::prefetch_for_write;
 use std::mem;
-
-/// The rungs make way for a calendar once there have been this many searches for each entry in them.
-const SEARCHES: usize = 4;
 
 /// Every entry leaves before those of the next rung, so a key that equals a rung's lower bound may
 /// also be found, older, below it. Within a rung, equal keys are in arrival order.
@@ -30,6 +30,8 @@ const SEARCHES: usize = 4;
 pub(super) struct Head<P, T> {
     /// In leaving order from the end.
     front: Vec<(P, T)>,
+    /// The number of entries in `rungs`. It is among the fields that most calls write.
+    placed: usize,
     /// The latest adds to the rungs, oldest first. It is empty if there is no rung.
     staged: Vec<(P, T)>,
     /// The lower bound of each rung.
@@ -37,8 +39,6 @@ pub(super) struct Head<P, T> {
     limits: &'static Limits,
     /// Farthest first.
     rungs: Vec<Vec<(P, T)>>,
-    /// The number of entries in `rungs`.
-    placed: usize,
     calendar: Calendar,
     /// How many adds have needed a search since a calendar was last planned.
     searches: usize,
@@ -48,11 +48,11 @@ impl<P: Ord + Clone, T> Head<P, T> {
     pub(super) fn new(limits: &'static Limits) -> Self {
         Self {
             front: Vec::new(),
+            placed: 0,
             staged: Vec::new(),
             lowers: Vec::new(),
             limits,
             rungs: Vec::new(),
-            placed: 0,
             calendar: Calendar::default(),
             searches: 0,
         }
@@ -69,6 +69,24 @@ impl<P: Ord + Clone, T> Head<P, T> {
     /// The rungs that are not days of the calendar.
     pub(super) fn uneven_rungs(&self) -> usize {
         self.rungs.len() - self.calendar.days()
+    }
+
+    /// Asks for the end of each rung, if so many `calls` on another CPU are likely to have taken most
+    /// of them there. Otherwise the coming calls would wait for those cache lines one at a time.
+    #[inline]
+    pub(super) fn prefetch_after(&self, calls: u64) {
+        const MOST_LINES: usize = 8;
+        if calls <= self.rungs.len() as u64 {
+            return;
+        }
+        self.rungs.iter().for_each(|rung| prefetch_for_write(rung));
+        for rung in self.rungs.iter().rev() {
+            // Those are two lines for adds to come, the line at its end, and the full ones before that.
+            let beyond = rung.as_ptr_range().end.wrapping_byte_add(128);
+            for line in 0..3 + MOST_LINES.min(size_of_val(&**rung) / 64) {
+                prefetch_for_write(beyond.wrapping_byte_sub(64 * line));
+            }
+        }
     }
 
     /// The next entry, if the front has one.
@@ -118,9 +136,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_push(&mut self, entry: &mut Incoming<P, T>) {
         if self.is_behind_front(entry.key()) {
-            if self.staged.len() < self.limits.rung_stage {
-                self.staged.push(entry.take());
-            }
+            self.add_to_rungs(entry);
         } else if self.fits_front(entry.key()) {
             moves::insert(&mut self.front, entry);
         }
@@ -129,7 +145,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
     /// Takes `entry` after `make_room`, whatever `Ord` answers by now.
     pub(super) fn push(&mut self, entry: &mut Incoming<P, T>) {
         match self.is_behind_front(entry.key()) {
-            true => self.staged.push(entry.take()),
+            true => self.add_to_rungs(entry),
             false => moves::insert(&mut self.front, entry),
         }
     }
@@ -160,10 +176,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
         let (Some(farthest), count @ 1..) = (self.lowers.first(), self.staged.len()) else {
             return;
         };
-        let bucket = self.limits.bucket;
-        let too_long = if let Some(places) = self.calendar.find_all(&self.staged) {
-            moves::deal(&mut self.staged, &places, &mut self.rungs, bucket)
-        } else if self.staged.iter().all(|entry| entry.0 >= *farthest) {
+        let too_long = if self.staged.iter().all(|entry| entry.0 >= *farthest) {
             // Keys that rise need no search.
             self.rungs[0].append(&mut self.staged);
             (self.rungs[0].len() > long).then_some(0)
@@ -173,10 +186,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
             moves::deal(&mut self.staged, &places, &mut self.rungs, long)
         };
         self.placed += count;
-        // Splitting a day would end the calendar there.
-        let is_due =
-            |&rung: &usize| rung >= self.calendar.days() || self.rungs[rung].len() > bucket;
-        if let Some(rung) = too_long.filter(is_due) {
+        if let Some(rung) = too_long {
             let (low, pivot) = splitter.split_full(&mut self.rungs[rung]);
             self.insert_low(rung, low, pivot);
         }
@@ -268,9 +278,7 @@ impl<P: Ord + Clone, T> Head<P, T> {
     /// Fills the empty front from the nearest rungs. It stays empty only if they were.
     pub(super) fn refill(&mut self, splitter: &mut Splitter<P, T>) {
         self.place_staged(self.long_rung(), splitter);
-        if is_integer::<P>() && self.searches > SEARCHES * self.placed.max(self.limits.leaf) {
-            self.join_rungs(splitter);
-        }
+        self.make_way_for_calendar(splitter);
         while self.front.is_empty()
             && let Some((rung, farther)) = self.rungs.split_last_mut()
         {
@@ -284,8 +292,8 @@ impl<P: Ord + Clone, T> Head<P, T> {
                 && farther.is_empty()
                 && let Some(calendar) = Calendar::plan(rung, splitter.sample(rung), self.limits)
             {
-                calendar.spread(&mut self.lowers, &mut self.rungs, splitter);
-                (self.calendar, self.searches) = (calendar, 0);
+                (self.calendar).spread(calendar, &mut self.lowers, &mut self.rungs, splitter);
+                self.searches = 0;
                 continue;
             } else {
                 let (low, pivot) = splitter.split(rung);
@@ -300,24 +308,6 @@ impl<P: Ord + Clone, T> Head<P, T> {
             self.rungs.pop();
             self.lowers.pop();
         }
-    }
-
-    /// Makes one rung of all, for a new calendar. Nothing may be staged.
-    #[cold]
-    fn join_rungs(&mut self, splitter: &mut Splitter<P, T>) {
-        self.searches = 0;
-        self.calendar.end_before(0);
-        let Some(lower) = self.lowers.pop() else {
-            return;
-        };
-        let mut all = splitter.spare();
-        all.reserve(mem::take(&mut self.placed));
-        for mut rung in self.rungs.drain(..).rev() {
-            all.append(&mut rung);
-            splitter.recycle(rung);
-        }
-        self.lowers.clear();
-        self.push_rung(lower, all);
     }
 
     /// Takes the farthest rung with its lower bound, cut so that about `keep` entries stay, and at
