@@ -62,9 +62,11 @@ impl<P: Ord + Clone + Send + Sync, T: Send> WorkQueue<P, T> {
             }
             owned => out_of_line(move || {
                 let node = shared.node();
-                shared.wake(
-                    shared.step_and_wake(owned, move |state| state.push((priority, item), node))?,
-                );
+                shared.wake(shared.step_and_wake(
+                    owned,
+                    #[cfg_attr(not(debug_assertions), inline(always))]
+                    move |state| state.push((priority, item), node),
+                )?);
                 Ok(())
             }),
         }

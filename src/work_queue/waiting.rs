@@ -61,11 +61,15 @@ impl<P: Ord + Clone + Send + Sync, T: Send> Shared<P, T> {
         step: impl FnOnce(&mut State<P, T>) -> R + Send,
     ) -> R {
         let mut wakers = Vec::new();
-        let result = self.step(owned, |state| {
-            let result = step(state);
-            state.finish_step(&mut wakers);
-            result
-        });
+        let result = self.step(
+            owned,
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            |state| {
+                let result = step(state);
+                state.finish_step(&mut wakers);
+                result
+            },
+        );
         if !wakers.is_empty() {
             wakers.into_iter().for_each(|waker| self.wake_one(waker));
         }

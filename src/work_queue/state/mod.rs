@@ -132,7 +132,7 @@ impl<P: Ord + Clone + Send + Sync, T: Send> State<P, T> {
         }
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn push(
         &mut self,
         entry: (P, T),
@@ -160,7 +160,7 @@ impl<P: Ord + Clone + Send + Sync, T: Send> State<P, T> {
         Ok(self.offer_entry(node))
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn pop(&mut self) -> Result<((P, T), Chosen), TryPopError> {
         match self.can_take_quietly() {
             true => Ok((self.take()?, None)),
