@@ -20,15 +20,21 @@ mod routes;
 mod sweeps;
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 
 /// The allocator is the only code of a caller's that runs while a stack is owned, so this is where a
 /// test can hold one up.
 struct Jittery;
 
+thread_local! {
+    /// It is called before each of this thread's allocations, and must not allocate.
+    static BEFORE_ALLOCATION: Cell<fn(Layout)> = const { Cell::new(|_| support::jitter()) };
+}
+
 // SAFETY: it passes every call on to `System`.
 unsafe impl GlobalAlloc for Jittery {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        support::jitter();
+        BEFORE_ALLOCATION.get()(layout);
         // SAFETY: the caller's promise.
         unsafe { System.alloc(layout) }
     }

@@ -1,11 +1,12 @@
 //! `Delegated::post`: order, panics, back-pressure, and posts that are left at the end.
 
+use crate::BEFORE_ALLOCATION;
 use crate::support::{
-    in_every_mode, jitter, quiet_panic, scaled, together, wait_until, with_jitter,
+    in_every_mode, in_modes, jitter, quiet_panic, scaled, together, wait_until, with_jitter,
 };
-use numaserve::Delegated;
+use numaserve::{Delegated, Mode};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Barrier, mpsc};
 use std::time::Duration;
 
 #[test]
@@ -87,6 +88,32 @@ fn into_inner_and_drop_run_the_posts_that_are_left() {
             }
             assert_eq!((ran.load(SeqCst), Arc::strong_count(&ran)), (300, 1));
         }
+    });
+}
+
+#[test]
+fn nobody_waits_for_a_large_post_to_be_boxed() {
+    const BYTES: usize = 1_237;
+    static STALL: Barrier = Barrier::new(2);
+    in_modes(&[Mode::Delegation], |case| {
+        let log = Delegated::with_config(Vec::new(), case.config());
+        together(2, |thread| {
+            if thread == 0 {
+                BEFORE_ALLOCATION.set(|layout| {
+                    if layout.size() == BYTES {
+                        STALL.wait();
+                        STALL.wait();
+                    }
+                });
+                let large = [2u8; BYTES];
+                return log.post(move |log| log.push(large[BYTES - 1]));
+            }
+            STALL.wait();
+            log.post(|log| log.push(1));
+            assert_eq!(log.apply(|log| log.len()), 1);
+            STALL.wait();
+        });
+        assert_eq!(log.into_inner(), [1, 2]);
     });
 }
 
