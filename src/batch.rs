@@ -1,72 +1,104 @@
 //! Cuts batches into runs, so that no caller holds a structure for long.
+//!
+//! An iterator is the caller's code, so it runs outside the structure. Collecting its items costs more
+//! than taking a free structure for each, so they are collected only once they have met contention.
 
 use smallvec::SmallVec;
-use std::iter;
 use std::panic::{self, AssertUnwindSafe};
+use std::{array, iter, slice, vec};
 
+/// Each run counts as one operation, in however many parts it is pushed.
 const RUN: usize = 256;
-/// Taking a free structure for each of this many items costs less than collecting them.
-const FEW: usize = 8;
 /// The most bytes that are set aside for items that may not come. Allocators keep such blocks at hand.
 const SPECULATION: usize = 1024;
 
 /// A run of a few items allocates nothing.
 pub(crate) type Run<I> = SmallVec<[I; 4]>;
 
-/// A structure that takes items in runs.
+/// A structure that takes the parts of a run while it is free.
 pub(crate) trait Sink<I> {
-    fn push_one(&self, item: I);
-
-    /// Pushes `item` if the structure is free, or else hands it back. A batch counts as one operation,
-    /// with the item that `is_last`.
-    fn try_push(&self, item: I, is_last: bool) -> Result<(), I>;
-
-    /// Pushes all of `run` in one step. If that panics, the rest stay in `run`, so that they are
-    /// dropped outside the word.
-    fn push_run(&self, run: &mut (impl ExactSizeIterator<Item = I> + Send));
+    /// Pushes `item` and all that `more` gives, or hands back the first that has to wait. The part
+    /// counts as an operation if it `is_first` in its run, and any of it gets in.
+    fn try_push(&self, item: I, more: impl FnMut() -> Option<I>, is_first: bool) -> Result<(), I>;
 }
 
-/// Passes the items to `sink` in runs. If they are known to be few, they go singly until they meet
-/// contention.
+/// What is left of a batch that has met contention.
+pub(crate) struct Rest<It: Iterator> {
+    items: iter::Chain<iter::Once<It::Item>, It>,
+    /// How many items of the current run have been pushed, not counting a part that was cut short.
+    pushed: usize,
+}
+
+/// Pushes the items for as long as `sink` takes them at once.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn push_all<I: Send>(items: impl IntoIterator<Item = I>, sink: &impl Sink<I>) {
-    let mut items = items.into_iter();
-    // If the hint lies, every item is still pushed.
-    let (mut left, most) = items.size_hint();
-    if !(1..=FEW).contains(&left) || most != Some(left) {
-        return push_together(items, sink);
-    }
-    while let Some(item) = items.next() {
-        left = left.wrapping_sub(1);
-        if let Err(item) = sink.try_push(item, left == 0) {
-            return push_together(iter::once(item).chain(items), sink);
-        }
-    }
-}
-
-#[inline(never)]
-fn push_together<I: Send>(items: impl Iterator<Item = I>, sink: &impl Sink<I>) {
-    match items.size_hint() {
-        // A single push may finish on a side path.
-        (_, Some(1)) => items.for_each(|item| sink.push_one(item)),
-        _ => push_runs(items, |run| sink.push_run(&mut run.drain(..))),
-    }
-}
-
-/// The iterator is the caller's code, so it runs outside the structure. If it panics, what it has
-/// yielded is still pushed.
-pub(crate) fn push_runs<I>(mut items: impl Iterator<Item = I>, mut push: impl FnMut(&mut Run<I>)) {
-    let mut run = Run::with_capacity(items.size_hint().0.min(RUN));
+pub(crate) fn push_while_free<It: Iterator>(
+    mut items: It,
+    sink: &impl Sink<It::Item>,
+) -> Option<Rest<It>> {
+    let part = part_len::<It>();
+    let mut pushed = 0;
     loop {
-        let fill = || run.extend(items.by_ref().take(RUN));
-        let filled = panic::catch_unwind(AssertUnwindSafe(fill));
-        let last = run.len() < RUN;
-        if !run.is_empty() {
-            push(&mut run);
+        let item = items.next()?;
+        let mut more = items.by_ref().take(part - 1);
+        if let Err(item) = sink.try_push(item, || more.next(), pushed == 0) {
+            let items = iter::once(item).chain(items);
+            return Some(Rest { items, pushed });
         }
-        filled.unwrap_or_else(|payload| panic::resume_unwind(payload));
-        if last {
-            return;
+        pushed = (pushed + part) % RUN;
+    }
+}
+
+/// How many items of `It` go in at a time. An iterator that only hands over stored items runs none of
+/// the caller's code, so it may run inside a structure. The compiler works this out.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn part_len<It: Iterator>() -> usize {
+    let id = typeid::of::<It>();
+    macro_rules! arrays {
+        ($($len:literal)*) => {
+            $(if id == typeid::of::<array::IntoIter<It::Item, $len>>() {
+                return $len;
+            })*
+        };
+    }
+    arrays!(2 3 4 5 6 7 8 16 32);
+    let is_stored = id == typeid::of::<vec::IntoIter<It::Item>>()
+        || id == typeid::of::<vec::Drain<'_, It::Item>>()
+        || id == typeid::of::<iter::Copied<slice::Iter<'_, It::Item>>>();
+    if is_stored { RUN } else { 1 }
+}
+
+impl<It: Iterator> Rest<It> {
+    /// Like `push_runs`, but a lone item goes to `push_one`, where it may finish on a side path.
+    #[inline]
+    pub(crate) fn push(
+        self,
+        push_one: impl FnMut(It::Item),
+        push: impl FnMut(&mut Run<It::Item>, bool),
+    ) {
+        match (self.pushed, self.items.size_hint()) {
+            // If the hint lies, every item is still pushed.
+            (0, (_, Some(1))) => self.items.for_each(push_one),
+            _ => self.push_runs(push),
+        }
+    }
+
+    /// Passes each run to `push`, with whether it has yet to be counted. If the iterator panics, what
+    /// it has yielded is still pushed.
+    pub(crate) fn push_runs(self, mut push: impl FnMut(&mut Run<It::Item>, bool)) {
+        let (mut items, mut room) = (self.items, RUN - self.pushed);
+        let mut run = Run::with_capacity(items.size_hint().0.min(room));
+        loop {
+            let fill = || run.extend(items.by_ref().take(room));
+            let filled = panic::catch_unwind(AssertUnwindSafe(fill));
+            let last = run.len() < room;
+            if !run.is_empty() {
+                push(&mut run, room == RUN);
+            }
+            filled.unwrap_or_else(|payload| panic::resume_unwind(payload));
+            if last {
+                return;
+            }
+            room = RUN;
         }
     }
 }

@@ -230,9 +230,16 @@ impl<P: Ord + Clone + Send + Sync, T: Send> AdaptivePq<P, T> {
     /// queue.push_batch((0..1000).map(|n| (n % 10, n)));
     /// assert_eq!(queue.pop_batch(2), [(0, 0), (0, 10)]);
     /// ```
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn push_batch(&self, entries: impl IntoIterator<Item = (P, T)>) {
-        batch::push_all(entries, self);
+        if let Some(rest) = batch::push_while_free(entries.into_iter(), self) {
+            out_of_line(move || {
+                rest.push(
+                    |(priority, item)| self.push(priority, item),
+                    |run, is_counted| self.push_run(run, is_counted),
+                )
+            });
+        }
     }
 
     /// Pops until it has `max` entries or the queue is empty. Other threads' operations may come in
@@ -246,7 +253,7 @@ impl<P: Ord + Clone + Send + Sync, T: Send> AdaptivePq<P, T> {
         batch::pop_runs(max, |out, count| {
             self.shared
                 .heap
-                .run_batch(count, |heap| heap.pop_many(count, out))
+                .run_batch(count, true, |heap| heap.pop_many(count, out))
         })
     }
 
@@ -287,6 +294,16 @@ impl<P: Ord + Clone + Send + Sync, T: Send> AdaptivePq<P, T> {
         stats
     }
 
+    fn push_run(&self, run: &mut batch::Run<(P, T)>, is_counted: bool) {
+        // If a push panics, the rest of the run is dropped out here.
+        let mut run = run.drain(..);
+        let on_panic = self.drop_rejected_on_panic();
+        (self.shared.heap).run_batch(run.len(), is_counted, |heap| {
+            (run.by_ref()).for_each(|(priority, item)| heap.push(priority, item))
+        });
+        std::mem::forget(on_panic);
+    }
+
     /// A guard for a push. It drops the entry that a panic has left in the heap, outside the word.
     #[inline]
     fn drop_rejected_on_panic(&self) -> impl Sized {
@@ -298,30 +315,25 @@ impl<P: Ord + Clone + Send + Sync, T: Send> AdaptivePq<P, T> {
 }
 
 impl<P: Ord + Clone + Send + Sync, T: Send> batch::Sink<(P, T)> for AdaptivePq<P, T> {
-    #[inline]
-    fn push_one(&self, (priority, item): (P, T)) {
-        self.push(priority, item);
-    }
-
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn try_push(&self, (priority, item): (P, T), is_last: bool) -> Result<(), (P, T)> {
-        let Some(heap) = self.shared.heap.try_own_for_part(is_last) else {
-            return Err((priority, item));
+    fn try_push(
+        &self,
+        mut entry: (P, T),
+        mut more: impl FnMut() -> Option<(P, T)>,
+        is_first: bool,
+    ) -> Result<(), (P, T)> {
+        let Some(heap) = self.shared.heap.try_own_for_part(is_first) else {
+            return Err(entry);
         };
-        let on_panic = self.drop_rejected_on_panic();
-        // The word must be free again before that guard runs.
-        { heap }.push(priority, item);
+        // A panic drops these from the last, so the word is free again when the guard runs.
+        let (on_panic, mut heap) = (self.drop_rejected_on_panic(), heap);
+        loop {
+            heap.push(entry.0, entry.1);
+            let Some(next) = more() else { break };
+            entry = next;
+        }
         std::mem::forget(on_panic);
         Ok(())
-    }
-
-    #[inline]
-    fn push_run(&self, run: &mut (impl ExactSizeIterator<Item = (P, T)> + Send)) {
-        let on_panic = self.drop_rejected_on_panic();
-        (self.shared.heap).run_batch(run.len(), |heap| {
-            run.for_each(|(priority, item)| heap.push(priority, item))
-        });
-        std::mem::forget(on_panic);
     }
 }
 

@@ -9,7 +9,7 @@ mod segments;
 use crate::batch;
 use crate::deferred::Deferred;
 use contended::Shared;
-use numaserve_servers::{Config, Stats};
+use numaserve_servers::{Config, Stats, out_of_line};
 use segments::Segments;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -101,8 +101,17 @@ impl<T: Send> NumaStack<T> {
     /// stack.push_batch([1, 2, 3]);
     /// assert_eq!(stack.pop(), Some(3));
     /// ```
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn push_batch(&self, items: impl IntoIterator<Item = T>) {
-        batch::push_all(items, self);
+        if let Some(rest) = batch::push_while_free(items.into_iter(), self) {
+            // A run is over so soon that it backs off like one push.
+            let push_run = |run: &mut batch::Run<T>, is_counted| {
+                (self.shared.items).run_batch(1, is_counted, |items| {
+                    run.drain(..).for_each(|item| items.push(item))
+                })
+            };
+            out_of_line(move || rest.push(|item| self.push(item), push_run));
+        }
     }
 
     /// Pops until it has `max` items or the stack is empty. Other threads' operations may come in
@@ -207,23 +216,21 @@ impl<T: Send> NumaStack<T> {
 }
 
 impl<T: Send> batch::Sink<T> for NumaStack<T> {
-    #[inline]
-    fn push_one(&self, item: T) {
-        self.push(item);
-    }
-
-    #[inline]
-    fn try_push(&self, item: T, is_last: bool) -> Result<(), T> {
-        match self.shared.items.try_own_for_part(is_last) {
-            Some(mut items) => items.push(item),
-            None => return Err(item),
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn try_push(
+        &self,
+        mut item: T,
+        mut more: impl FnMut() -> Option<T>,
+        is_first: bool,
+    ) -> Result<(), T> {
+        let Some(mut items) = self.shared.items.try_own_anonymously_for_part(is_first) else {
+            return Err(item);
+        };
+        loop {
+            items.push(item);
+            let Some(next) = more() else { return Ok(()) };
+            item = next;
         }
-        Ok(())
-    }
-
-    #[inline]
-    fn push_run(&self, run: &mut (impl ExactSizeIterator<Item = T> + Send)) {
-        (self.shared.items).run(|items| run.for_each(|item| items.push(item)));
     }
 }
 

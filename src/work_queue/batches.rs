@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use numaserve_servers::out_of_line;
+
 use super::WorkQueue;
 use super::error::{PushError, TryPopError, TryPushError};
 use super::state::Side;
@@ -20,6 +22,7 @@ impl<P: Ord + Clone + Send + Sync, T: Send> WorkQueue<P, T> {
     /// queue.close();
     /// assert_eq!(queue.push_batch([(3, 'c')]).unwrap_err().into_inner(), [(3, 'c')]);
     /// ```
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn push_batch(
         &self,
         entries: impl IntoIterator<Item = (P, T)>,
@@ -37,6 +40,7 @@ impl<P: Ord + Clone + Send + Sync, T: Send> WorkQueue<P, T> {
     /// let refused = queue.try_push_batch([(3, 'c'), (2, 'b'), (1, 'a')]);
     /// assert_eq!(refused, Err(TryPushError::Full(vec![(1, 'a')])));
     /// ```
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn try_push_batch(
         &self,
         entries: impl IntoIterator<Item = (P, T)>,
@@ -45,13 +49,25 @@ impl<P: Ord + Clone + Send + Sync, T: Send> WorkQueue<P, T> {
     }
 
     /// Waits up to `patience` for each free place.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn push_all(
         &self,
         entries: impl IntoIterator<Item = (P, T)>,
         patience: Duration,
     ) -> Result<(), TryPushError<Vec<(P, T)>>> {
+        match batch::push_while_free(entries.into_iter(), self) {
+            Some(rest) => out_of_line(move || self.push_rest(rest, patience)),
+            None => Ok(()),
+        }
+    }
+
+    fn push_rest(
+        &self,
+        rest: batch::Rest<impl Iterator<Item = (P, T)>>,
+        patience: Duration,
+    ) -> Result<(), TryPushError<Vec<(P, T)>>> {
         let (shared, mut refused, mut is_open) = (&*self.shared, Vec::new(), true);
-        batch::push_runs(entries.into_iter(), |run| {
+        rest.push_runs(|run, _| {
             // If a push panics, the rest of the run is dropped out here.
             let mut run = run.drain(..);
             while refused.is_empty() && run.len() > 0 {
@@ -108,5 +124,36 @@ impl<P: Ord + Clone + Send + Sync, T: Send> WorkQueue<P, T> {
             Err(error) if entries.is_empty() => Err(error),
             _ => Ok(entries),
         }
+    }
+}
+
+/// It takes only entries that concern no waiter.
+impl<P: Ord + Clone + Send + Sync, T: Send> batch::Sink<(P, T)> for WorkQueue<P, T> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn try_push(
+        &self,
+        mut entry: (P, T),
+        mut more: impl FnMut() -> Option<(P, T)>,
+        is_first: bool,
+    ) -> Result<(), (P, T)> {
+        let shared = &*self.shared;
+        let owned = shared.state.try_own_for_part(false);
+        let Some(mut state) = owned.filter(|state| state.can_add_quietly()) else {
+            return Err(entry);
+        };
+        if is_first {
+            state.count_direct();
+        }
+        shared.guarded(
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            move || loop {
+                state.add(entry.0, entry.1);
+                match more() {
+                    Some(next) if state.can_add_quietly() => entry = next,
+                    Some(next) => return Err(next),
+                    None => return Ok(()),
+                }
+            },
+        )
     }
 }

@@ -43,12 +43,20 @@ impl<P: Ord + Clone + Send + Sync, T: Send> Shared<P, T> {
         owned: Option<Guard<'_, State<P, T>>>,
         step: impl FnOnce(&mut State<P, T>) -> R + Send,
     ) -> R {
+        self.guarded(
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            || match owned {
+                Some(mut state) => step(&mut state),
+                None => self.state.run_contended(step),
+            },
+        )
+    }
+
+    /// Wakes everybody if `step` panics. It must own its hold of the state, so that a panic releases that first.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn guarded<R>(&self, step: impl FnOnce() -> R) -> R {
         let on_panic = scopeguard::guard((), |()| self.wake_everybody());
-        // A panic releases the state before `on_panic` runs.
-        let result = match owned {
-            Some(mut state) => step(&mut state),
-            None => self.state.run_contended(step),
-        };
+        let result = step();
         scopeguard::ScopeGuard::into_inner(on_panic);
         result
     }

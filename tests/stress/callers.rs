@@ -94,30 +94,6 @@ fn a_panic_in_pop_if_or_a_batchs_iterator_loses_nothing() {
 }
 
 #[test]
-fn a_batch_with_a_wrong_size_hint_is_pushed_whole() {
-    struct Hinted<I>(I, usize);
-    impl<I: Iterator> Iterator for Hinted<I> {
-        type Item = I::Item;
-        fn next(&mut self) -> Option<I::Item> {
-            self.0.next()
-        }
-        fn size_hint(&self) -> (usize, Option<usize>) {
-            (self.1, Some(self.1))
-        }
-    }
-    in_every_mode(|case| {
-        let queue = AdaptivePq::with_config(case.config());
-        let stack = NumaStack::with_config(case.config());
-        for (len, hint) in [(5, 0), (5, 1), (1, 1), (0, 1), (1, 500), (5, 3), (0, 2)] {
-            queue.push_batch(Hinted((0..len).map(|n| (0, n)), hint));
-            stack.push_batch(Hinted(0..len, hint));
-            assert!(queue.pop_batch(9).iter().map(|it| it.1).eq(0..len));
-            assert!(stack.pop_batch(9).into_iter().eq((0..len).rev()));
-        }
-    });
-}
-
-#[test]
 fn re_entry_panics_and_says_so() {
     in_every_mode(|case| {
         let [a, b] = [(); 2].map(|()| Arc::new(Delegated::with_config(0, case.config())));

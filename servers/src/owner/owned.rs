@@ -98,17 +98,23 @@ impl<S: Send> Owned<S> {
         self.try_own_for_part(true)
     }
 
-    /// Like `try_own`, for one part of an operation. Only its last part counts in the statistics.
+    /// Like `try_own`, for one part of an operation. Only one of its parts counts in the statistics.
     #[inline]
-    pub fn try_own_for_part(&self, is_last: bool) -> Option<Guard<'_, S>> {
+    pub fn try_own_for_part(&self, is_counted: bool) -> Option<Guard<'_, S>> {
         // Without a server, no post is ever queued.
-        self.enter(Core::try_acquire, is_last)
+        self.enter(Core::try_acquire, is_counted)
     }
 
     /// A faster `try_own`, for a structure that calls the user's code only through `run_signed`.
     #[inline]
     pub fn try_own_anonymously(&self) -> Option<Guard<'_, S>> {
-        self.enter(Core::try_anonymously, true)
+        self.try_own_anonymously_for_part(true)
+    }
+
+    /// Like `try_own_anonymously`, for one part of an operation.
+    #[inline]
+    pub fn try_own_anonymously_for_part(&self, is_counted: bool) -> Option<Guard<'_, S>> {
+        self.enter(Core::try_anonymously, is_counted)
     }
 
     #[inline]
@@ -134,11 +140,11 @@ impl<S: Send> Owned<S> {
     /// If the call is re-entrant.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn contend(&self) -> Access<'_, S> {
-        self.contend_for::<false>()
+        self.contend_for::<false>(true)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn contend_for<const IS_STREAK: bool>(&self) -> Access<'_, S> {
+    fn contend_for<const IS_STREAK: bool>(&self, is_counted: bool) -> Access<'_, S> {
         rtm::abort_if_open();
         // A combiner that stays, and a server, run the user's code only inside requests. So only a
         // nested call can be re-entrant then.
@@ -146,7 +152,9 @@ impl<S: Send> Owned<S> {
         if (!is_attended || context::is_serving())
             && let Some(guard) = self.contend_for_word::<IS_STREAK>()
         {
-            guard.count_direct();
+            if is_counted {
+                guard.count_direct();
+            }
             return Access::Owner(guard);
         }
         Access::Client(self.handle.client())
@@ -180,21 +188,23 @@ impl<S: Send> Owned<S> {
         }
     }
 
-    /// Like `run`, for a request that does the work of so many `operations`.
+    /// Like `run`, for a request that does the work of so many `operations`. It counts as one
+    /// if it `is_counted`.
     #[inline]
     pub fn run_batch<R: Send>(
         &self,
         operations: usize,
+        is_counted: bool,
         request: impl FnOnce(&mut S) -> R + Send,
     ) -> R {
-        let access = match self.try_own() {
+        let access = match self.try_own_for_part(is_counted) {
             Some(state) => Access::Owner(state),
-            None if operations >= STREAK => self.contend_for::<true>(),
-            None => self.contend(),
+            None if operations >= STREAK => self.contend_for::<true>(is_counted),
+            None => self.contend_for::<false>(is_counted),
         };
         match access {
             Access::Owner(mut state) => request(&mut state),
-            Access::Client(client) => out_of_line(|| client.submit(request)),
+            Access::Client(client) => out_of_line(|| client.request(is_counted, request)),
         }
     }
 
