@@ -232,14 +232,7 @@ impl<P: Ord + Clone + Send + Sync, T: Send> AdaptivePq<P, T> {
     /// ```
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn push_batch(&self, entries: impl IntoIterator<Item = (P, T)>) {
-        if let Some(rest) = batch::push_while_free(entries.into_iter(), self) {
-            out_of_line(move || {
-                rest.push(
-                    |(priority, item)| self.push(priority, item),
-                    |run, is_counted| self.push_run(run, is_counted),
-                )
-            });
-        }
+        batch::push_all(&mut entries.into_iter(), self);
     }
 
     /// Pops until it has `max` entries or the queue is empty. Other threads' operations may come in
@@ -253,7 +246,7 @@ impl<P: Ord + Clone + Send + Sync, T: Send> AdaptivePq<P, T> {
         batch::pop_runs(max, |out, count| {
             self.shared
                 .heap
-                .run_batch(count, true, |heap| heap.pop_many(count, out))
+                .run_batch(count, |heap| heap.pop_many(count, out))
         })
     }
 
@@ -294,16 +287,6 @@ impl<P: Ord + Clone + Send + Sync, T: Send> AdaptivePq<P, T> {
         stats
     }
 
-    fn push_run(&self, run: &mut batch::Run<(P, T)>, is_counted: bool) {
-        // If a push panics, the rest of the run is dropped out here.
-        let mut run = run.drain(..);
-        let on_panic = self.drop_rejected_on_panic();
-        (self.shared.heap).run_batch(run.len(), is_counted, |heap| {
-            (run.by_ref()).for_each(|(priority, item)| heap.push(priority, item))
-        });
-        std::mem::forget(on_panic);
-    }
-
     /// A guard for a push. It drops the entry that a panic has left in the heap, outside the word.
     #[inline]
     fn drop_rejected_on_panic(&self) -> impl Sized {
@@ -314,15 +297,14 @@ impl<P: Ord + Clone + Send + Sync, T: Send> AdaptivePq<P, T> {
     }
 }
 
-impl<P: Ord + Clone + Send + Sync, T: Send> batch::Sink<(P, T)> for AdaptivePq<P, T> {
+impl<P: Ord + Clone + Send + Sync, T: Send> batch::Sink<(P, T)> for &AdaptivePq<P, T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn try_push(
         &self,
         mut entry: (P, T),
         mut more: impl FnMut() -> Option<(P, T)>,
-        is_first: bool,
     ) -> Result<(), (P, T)> {
-        let Some(heap) = self.shared.heap.try_own_for_part(is_first) else {
+        let Some(heap) = self.shared.heap.try_own() else {
             return Err(entry);
         };
         // A panic drops these from the last, so the word is free again when the guard runs.
@@ -334,6 +316,19 @@ impl<P: Ord + Clone + Send + Sync, T: Send> batch::Sink<(P, T)> for AdaptivePq<P
         }
         std::mem::forget(on_panic);
         Ok(())
+    }
+
+    fn push_run(&mut self, run: &mut batch::Run<(P, T)>) {
+        let mut run = run.drain(..);
+        if run.len() <= 1 {
+            // A single push may finish on a side path.
+            return run.for_each(|(priority, item)| self.push(priority, item));
+        }
+        let on_panic = self.drop_rejected_on_panic();
+        (self.shared.heap).run_batch(run.len(), |heap| {
+            (run.by_ref()).for_each(|(priority, item)| heap.push(priority, item))
+        });
+        std::mem::forget(on_panic);
     }
 }
 

@@ -9,7 +9,7 @@ mod segments;
 use crate::batch;
 use crate::deferred::Deferred;
 use contended::Shared;
-use numaserve_servers::{Config, Stats, out_of_line};
+use numaserve_servers::{Config, Stats};
 use segments::Segments;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -103,15 +103,7 @@ impl<T: Send> NumaStack<T> {
     /// ```
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn push_batch(&self, items: impl IntoIterator<Item = T>) {
-        if let Some(rest) = batch::push_while_free(items.into_iter(), self) {
-            // A run is over so soon that it backs off like one push.
-            let push_run = |run: &mut batch::Run<T>, is_counted| {
-                (self.shared.items).run_batch(1, is_counted, |items| {
-                    run.drain(..).for_each(|item| items.push(item))
-                })
-            };
-            out_of_line(move || rest.push(|item| self.push(item), push_run));
-        }
+        batch::push_all(&mut items.into_iter(), self);
     }
 
     /// Pops until it has `max` items or the stack is empty. Other threads' operations may come in
@@ -215,15 +207,10 @@ impl<T: Send> NumaStack<T> {
     }
 }
 
-impl<T: Send> batch::Sink<T> for NumaStack<T> {
+impl<T: Send> batch::Sink<T> for &NumaStack<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn try_push(
-        &self,
-        mut item: T,
-        mut more: impl FnMut() -> Option<T>,
-        is_first: bool,
-    ) -> Result<(), T> {
-        let Some(mut items) = self.shared.items.try_own_anonymously_for_part(is_first) else {
+    fn try_push(&self, mut item: T, mut more: impl FnMut() -> Option<T>) -> Result<(), T> {
+        let Some(mut items) = self.shared.items.try_own_anonymously() else {
             return Err(item);
         };
         loop {
@@ -231,6 +218,15 @@ impl<T: Send> batch::Sink<T> for NumaStack<T> {
             let Some(next) = more() else { return Ok(()) };
             item = next;
         }
+    }
+
+    fn push_run(&mut self, run: &mut batch::Run<T>) {
+        let mut run = run.drain(..);
+        if run.len() <= 1 {
+            // A single push may finish on a side path.
+            return run.for_each(|item| self.push(item));
+        }
+        (self.shared.items).run(|items| run.by_ref().for_each(|item| items.push(item)));
     }
 }
 

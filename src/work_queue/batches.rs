@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use numaserve_servers::out_of_line;
-
 use super::WorkQueue;
 use super::error::{PushError, TryPopError, TryPushError};
-use super::state::Side;
+use super::state::{Side, State};
+use super::waiting::Shared;
 use crate::batch;
 
 impl<P: Ord + Clone + Send + Sync, T: Send> WorkQueue<P, T> {
@@ -55,32 +54,15 @@ impl<P: Ord + Clone + Send + Sync, T: Send> WorkQueue<P, T> {
         entries: impl IntoIterator<Item = (P, T)>,
         patience: Duration,
     ) -> Result<(), TryPushError<Vec<(P, T)>>> {
-        match batch::push_while_free(entries.into_iter(), self) {
-            Some(rest) => out_of_line(move || self.push_rest(rest, patience)),
-            None => Ok(()),
-        }
-    }
-
-    fn push_rest(
-        &self,
-        rest: batch::Rest<impl Iterator<Item = (P, T)>>,
-        patience: Duration,
-    ) -> Result<(), TryPushError<Vec<(P, T)>>> {
-        let (shared, mut refused, mut is_open) = (&*self.shared, Vec::new(), true);
-        rest.push_runs(|run, _| {
-            // If a push panics, the rest of the run is dropped out here.
-            let mut run = run.drain(..);
-            while refused.is_empty() && run.len() > 0 {
-                let node = shared.node();
-                is_open = shared.run(|state| state.push_run(&mut run, node));
-                let mut entry = run.next();
-                if is_open && entry.is_some() {
-                    shared.block(Side::Producer, patience, &mut entry);
-                }
-                refused.extend(entry);
-            }
-            refused.extend(run);
-        });
+        let producer = Producer {
+            shared: &self.shared,
+            patience,
+            refused: Vec::new(),
+            is_open: true,
+        };
+        let Producer {
+            refused, is_open, ..
+        } = batch::push_all(&mut entries.into_iter(), producer);
         match refused.is_empty() {
             true => Ok(()),
             false if is_open && patience.is_zero() => Err(TryPushError::Full(refused)),
@@ -127,24 +109,27 @@ impl<P: Ord + Clone + Send + Sync, T: Send> WorkQueue<P, T> {
     }
 }
 
-/// It takes only entries that concern no waiter.
-impl<P: Ord + Clone + Send + Sync, T: Send> batch::Sink<(P, T)> for WorkQueue<P, T> {
+/// A batch of pushes in progress.
+struct Producer<'a, P, T> {
+    shared: &'a Shared<P, T>,
+    patience: Duration,
+    /// The first entry that did not get in, and all after it.
+    refused: Vec<(P, T)>,
+    is_open: bool,
+}
+
+impl<P: Ord + Clone + Send + Sync, T: Send> batch::Sink<(P, T)> for Producer<'_, P, T> {
+    /// It hands back an entry that concerns a waiter.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn try_push(
         &self,
         mut entry: (P, T),
         mut more: impl FnMut() -> Option<(P, T)>,
-        is_first: bool,
     ) -> Result<(), (P, T)> {
-        let shared = &*self.shared;
-        let owned = shared.state.try_own_for_part(false);
-        let Some(mut state) = owned.filter(|state| state.can_add_quietly()) else {
+        let Some(mut state) = self.shared.state.try_own_if(State::can_add_quietly) else {
             return Err(entry);
         };
-        if is_first {
-            state.count_direct();
-        }
-        shared.guarded(
+        self.shared.guarded(
             #[cfg_attr(not(debug_assertions), inline(always))]
             move || loop {
                 state.add(entry.0, entry.1);
@@ -155,5 +140,19 @@ impl<P: Ord + Clone + Send + Sync, T: Send> batch::Sink<(P, T)> for WorkQueue<P,
                 }
             },
         )
+    }
+
+    fn push_run(&mut self, run: &mut batch::Run<(P, T)>) {
+        let (shared, mut run) = (self.shared, run.drain(..));
+        while self.refused.is_empty() && run.len() > 0 {
+            let node = shared.node();
+            self.is_open = shared.run(|state| state.push_run(&mut run, node));
+            let mut entry = run.next();
+            if self.is_open && entry.is_some() {
+                shared.block(Side::Producer, self.patience, &mut entry);
+            }
+            self.refused.extend(entry);
+        }
+        self.refused.extend(run);
     }
 }

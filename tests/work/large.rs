@@ -6,7 +6,7 @@ use std::hint::black_box;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use numaserve::{KeyedPq, TryPopError, TryPushError, WorkQueue};
+use numaserve::{Config, KeyedPq, Mode, NumaStack, TryPopError, TryPushError, WorkQueue};
 
 use crate::support::{occupy, pool, watchdog};
 
@@ -45,6 +45,15 @@ fn a_large_item_passes_through_a_queue_in_every_way() {
         let queue = WorkQueue::new();
         assert!(pollster::block_on(queue.push_async(0, item())).is_ok());
         assert!(pollster::block_on(queue.pop_async()).is_some());
+    });
+}
+
+#[test]
+fn a_large_array_is_a_batch_on_the_contended_path() {
+    on_default_stack(|| {
+        let stack = NumaStack::with_config(Config::new().mode(Mode::Delegation));
+        stack.push_batch(black_box([[7u8; 4096]; 32]));
+        assert_eq!(stack.len(), 32);
     });
 }
 

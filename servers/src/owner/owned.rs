@@ -95,42 +95,33 @@ impl<S: Send> Owned<S> {
     /// The state, if the word is free and neither a server nor a combiner is meant to have it.
     #[inline]
     pub fn try_own(&self) -> Option<Guard<'_, S>> {
-        self.try_own_for_part(true)
+        // Without a server, no post is ever queued.
+        self.enter(Core::try_acquire)
     }
 
-    /// Like `try_own`, for one part of an operation. Only one of its parts counts in the statistics.
+    /// Like `try_own`, but only if the state `suits`. Otherwise no operation is counted.
     #[inline]
-    pub fn try_own_for_part(&self, is_counted: bool) -> Option<Guard<'_, S>> {
-        // Without a server, no post is ever queued.
-        self.enter(Core::try_acquire, is_counted)
+    pub fn try_own_if(&self, suits: impl FnOnce(&S) -> bool) -> Option<Guard<'_, S>> {
+        self.enter(|core| core.try_acquire().filter(|state| suits(state)))
     }
 
     /// A faster `try_own`, for a structure that calls the user's code only through `run_signed`.
     #[inline]
     pub fn try_own_anonymously(&self) -> Option<Guard<'_, S>> {
-        self.try_own_anonymously_for_part(true)
-    }
-
-    /// Like `try_own_anonymously`, for one part of an operation.
-    #[inline]
-    pub fn try_own_anonymously_for_part(&self, is_counted: bool) -> Option<Guard<'_, S>> {
-        self.enter(Core::try_anonymously, is_counted)
+        self.enter(Core::try_anonymously)
     }
 
     #[inline]
     fn enter<'a>(
         &'a self,
         take: impl FnOnce(&'a Core<S>) -> Option<Guard<'a, S>>,
-        is_counted: bool,
     ) -> Option<Guard<'a, S>> {
         let core = &*self.handle.core;
         if !self.handle.attendance.is_nobody() {
             return None;
         }
         let guard = take(core)?;
-        if is_counted {
-            guard.count_direct();
-        }
+        guard.count_direct();
         Some(guard)
     }
 
@@ -140,11 +131,11 @@ impl<S: Send> Owned<S> {
     /// If the call is re-entrant.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn contend(&self) -> Access<'_, S> {
-        self.contend_for::<false>(true)
+        self.contend_for::<false>()
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn contend_for<const IS_STREAK: bool>(&self, is_counted: bool) -> Access<'_, S> {
+    fn contend_for<const IS_STREAK: bool>(&self) -> Access<'_, S> {
         rtm::abort_if_open();
         // A combiner that stays, and a server, run the user's code only inside requests. So only a
         // nested call can be re-entrant then.
@@ -152,9 +143,7 @@ impl<S: Send> Owned<S> {
         if (!is_attended || context::is_serving())
             && let Some(guard) = self.contend_for_word::<IS_STREAK>()
         {
-            if is_counted {
-                guard.count_direct();
-            }
+            guard.count_direct();
             return Access::Owner(guard);
         }
         Access::Client(self.handle.client())
@@ -188,23 +177,21 @@ impl<S: Send> Owned<S> {
         }
     }
 
-    /// Like `run`, for a request that does the work of so many `operations`. It counts as one
-    /// if it `is_counted`.
+    /// Like `run`, for a request that does the work of so many `operations`.
     #[inline]
     pub fn run_batch<R: Send>(
         &self,
         operations: usize,
-        is_counted: bool,
         request: impl FnOnce(&mut S) -> R + Send,
     ) -> R {
-        let access = match self.try_own_for_part(is_counted) {
+        let access = match self.try_own() {
             Some(state) => Access::Owner(state),
-            None if operations >= STREAK => self.contend_for::<true>(is_counted),
-            None => self.contend_for::<false>(is_counted),
+            None if operations >= STREAK => self.contend_for::<true>(),
+            None => self.contend(),
         };
         match access {
             Access::Owner(mut state) => request(&mut state),
-            Access::Client(client) => out_of_line(|| client.request(is_counted, request)),
+            Access::Client(client) => out_of_line(|| client.submit(request)),
         }
     }
 

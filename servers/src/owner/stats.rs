@@ -6,7 +6,7 @@ use crate::rtm::Abort;
 /// Counts of what a structure has done. They are exact when no call is in progress.
 ///
 /// Each operation is counted once: in one of the first six fields, or in a transactional phase. A
-/// batch counts once for each run of up to 256 items, and again whenever a work queue interrupts it.
+/// batch counts once for each run of up to 256 items, and again if a work queue fills up meanwhile.
 /// `len`, `is_empty` and `stats` do not count.
 ///
 /// ```

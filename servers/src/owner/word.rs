@@ -251,7 +251,7 @@ impl<S> Drop for Core<S> {
 impl<S: Send> Guard<'_, S> {
     /// Counts an operation that its own caller runs.
     #[inline]
-    pub fn count_direct(&self) {
+    pub(super) fn count_direct(&self) {
         self.core.hot.direct.bump(1);
     }
 
