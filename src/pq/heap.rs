@@ -64,9 +64,19 @@ impl<'a, P, T> Push<'a, P, T> {
 impl<P, T> Drop for Push<'_, P, T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
+        // Unless this is small enough to be inlined on the way out of a panic, every push goes through memory.
         if let Some(entry) = self.entry.0.take() {
-            self.heap.rejected.push(entry);
+            self.heap.reject(entry);
         }
+    }
+}
+
+impl<P, T> Heap<P, T> {
+    /// Keeps an entry for `take_rejected`, since a panic has come before it was placed.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn reject(&mut self, entry: (P, T)) {
+        self.rejected.push(entry);
     }
 }
 
@@ -135,11 +145,6 @@ impl<P: Ord + Clone, T> Heap<P, T> {
         let (priority, item) = entry.take();
         heap.push(priority, item);
         (heap.pop().expect("an entry was just pushed"), false)
-    }
-
-    /// Keeps an entry for `take_rejected`, since a panic has come before its push.
-    pub(crate) fn reject(&mut self, entry: (P, T)) {
-        self.rejected.push(entry);
     }
 
     pub(crate) fn take_rejected(&mut self) -> Vec<(P, T)> {
